@@ -1,0 +1,61 @@
+"""Forward and adjoint Lindblad solvers, full- and low-rank, with optimal control."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from lindkit.coefficients import Pulse as Pulse
+    from lindkit.context import Context as Context
+    from lindkit.drivers import adjoint as adjoint
+    from lindkit.drivers import forward as forward
+    from lindkit.equation.generator import Generator as Generator
+    from lindkit.equation.lindbladian import Lindbladian as Lindbladian
+    from lindkit.errors import AccuracyWarning as AccuracyWarning
+    from lindkit.errors import InputError as InputError
+    from lindkit.errors import LindkitError as LindkitError
+    from lindkit.errors import SolverError as SolverError
+    from lindkit.hooks import hookimpl as hookimpl
+    from lindkit.interfaces import Attempt as Attempt
+    from lindkit.interfaces import Compressor as Compressor
+    from lindkit.interfaces import Cost as Cost
+    from lindkit.interfaces import ExpmAction as ExpmAction
+    from lindkit.interfaces import Profile as Profile
+    from lindkit.interfaces import Stepper as Stepper
+    from lindkit.model import Jump as Jump
+    from lindkit.model import Model as Model
+    from lindkit.results.result import Result as Result
+    from lindkit.states.base import State as State
+    from lindkit.states.dense import DenseState as DenseState
+    from lindkit.states.factored import FactoredState as FactoredState
+
+# Names load on first use, so that `lindkit --help` waits for neither SciPy nor Numba.
+_HOMES = {
+    "coefficients": ["Pulse"],
+    "context": ["Context"],
+    "drivers": ["adjoint", "forward"],
+    "equation.generator": ["Generator"],
+    "equation.lindbladian": ["Lindbladian"],
+    "errors": ["AccuracyWarning", "InputError", "LindkitError", "SolverError"],
+    "hooks": ["hookimpl"],
+    "interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
+    "model": ["Jump", "Model"],
+    "results.result": ["Result"],
+    "states.base": ["State"],
+    "states.dense": ["DenseState"],
+    "states.factored": ["FactoredState"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'lindkit' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"lindkit.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,26 @@
+"""What lindkit raises and warns."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LindkitError(Exception):
+    """The base of every error that lindkit raises on purpose."""
+
+
+class InputError(LindkitError, ValueError):
+    """An argument or a file is wrong, or asks for more than the machine has."""
+
+
+class SolverError(LindkitError, RuntimeError):
+    """The input was accepted, but the computation could not be finished."""
+
+
+class AccuracyWarning(UserWarning):
+    """The result may be less accurate than was asked."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A hint to append to a message, or nothing where no known spelling is near."""
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f"; did you mean {near[0]!r}?" if near else ""

@@ -1,0 +1,94 @@
+"""Operators as users hand them over, turned into the two forms used inside."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.errors import InputError
+
+Matrix: TypeAlias = Any  # a complex numpy.ndarray or scipy.sparse.csr_array
+Dims: TypeAlias = tuple[int, ...]
+# Above this share of non-zeros, BLAS beats the sparse kernels.
+_DENSE_FILL = 0.25
+_SMALLEST_DENSE = 24
+
+
+def is_qobj(value: Any) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "data_as")
+
+
+def dims_of(value: Any) -> Dims | None:
+    """The subsystem sizes that a QuTiP object carries."""
+    if not is_qobj(value):
+        return None
+    return tuple(int(size) for size in value.dims[1 if value.isbra else 0])
+
+
+def as_array(value: Any, label: str) -> Matrix:
+    """A finite complex copy of an array, sparse matrix or Qobj; sparse input stays sparse."""
+    if is_qobj(value):
+        if value.issuper or value.isoperket or value.isoperbra:
+            raise InputError(f"{label} must be an operator or a state; got a QuTiP {value.type}")
+        value = value.full() if type(value.data).__name__ == "Dense" else value.to("csr").data_as()
+    if sp.issparse(value) and value.ndim == 2:
+        array = sp.csr_array(value, dtype=complex, copy=True)
+        array.sum_duplicates()
+        array.eliminate_zeros()
+    else:
+        try:
+            array = np.array(value.toarray() if sp.issparse(value) else value, dtype=complex, order="C")
+        except (TypeError, ValueError):
+            array = np.array(0)
+        if array.ndim == 0:
+            raise InputError(
+                f"{label} must be a NumPy array, a SciPy sparse matrix or a Qobj; got {type(value).__name__}"
+            )
+    if not np.isfinite(entries(array)).all():
+        raise InputError(f"{label} must be finite; it holds NaN or infinity")
+    return array
+
+
+def as_operator(value: Any, label: str) -> Matrix:
+    """A square matrix, dense or sparse by how full it is and not by how it came."""
+    array = as_array(value, label)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.shape[0]:
+        raise InputError(f"{label} must be a square matrix; got shape {array.shape}")
+    return best_form(array)
+
+
+def best_form(matrix: Matrix) -> Matrix:
+    m = matrix.shape[0]
+    if m >= _SMALLEST_DENSE and nonzeros(matrix) > _DENSE_FILL * m * m:
+        return to_dense(matrix)
+    return sp.csr_array(matrix)
+
+
+def entries(matrix: Matrix) -> np.ndarray:
+    return matrix.data if sp.issparse(matrix) else matrix
+
+
+def nonzeros(matrix: Matrix) -> int:
+    return int(np.count_nonzero(entries(matrix)))
+
+
+def to_dense(matrix: Matrix) -> np.ndarray:
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+
+
+def dagger(matrix: Matrix) -> Matrix:
+    return matrix.conj().T.tocsr() if sp.issparse(matrix) else np.ascontiguousarray(matrix.conj().T)
+
+
+def largest_entry(matrix: Matrix) -> float:
+    return float(np.abs(entries(matrix)).max(initial=0.0))
+
+
+def is_hermitian(matrix: Matrix) -> bool:
+    return largest_entry(matrix - matrix.conj().T) <= 1e-13 * largest_entry(matrix)
+
+
+def check_dims(own: Dims | None, dims: Dims | None, label: str) -> None:
+    """Refuse a Qobj whose tensor structure contradicts the model's."""
+    if own is not None and dims is not None and own != dims and min(len(own), len(dims)) > 1:
+        raise InputError(f"{label} must have the model's dims {dims}; got dims {own}")
