@@ -1,0 +1,108 @@
+"""Operators and kets from .npy, .npz and .mtx files.
+
+No header is believed before it is checked against the data, and nothing is unpickled.
+"""
+
+import io
+import math
+import tokenize
+import warnings
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import IO, Any
+
+import numpy as np
+
+from lindkit import memory
+from lindkit.errors import InputError, suggestion
+from lindkit.problems import limits
+from lindkit.problems.matrix_market import read_matrix_market
+from lindkit.problems.sparse_forms import from_dense, from_saved_form
+from lindkit.problems.text import quoted
+
+# How zipfile, zlib and NumPy's header parser report a damaged file.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
+    *(ArithmeticError, EOFError, LookupError, OSError, RuntimeError, SyntaxError, TypeError, ValueError),
+)
+# Room for the complex, indexed copy of what was read.
+_GROWTH = 6
+
+
+class ArrayFiles:
+    def __init__(self, files: Mapping[str, bytes]) -> None:
+        self._files = files
+        self._read: dict[tuple[str, str | None], Any] = {}
+        self._unpacked_bytes = 0
+
+    def read(self, name: str, member: str | None = None) -> Any:
+        """A finite, complex COO array; a vector comes as one column."""
+        if name not in self._files:
+            raise InputError("there is no such file among the problem's data files")
+        if (name, member) not in self._read:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    self._read[name, member] = self._parse(name.lower(), self._files[name], member)
+            except InputError:
+                raise
+            except _DAMAGE as error:
+                raise InputError(f"the file is damaged or cut short: {quoted(error, 100)}") from None
+        return self._read[name, member]
+
+    def _parse(self, name: str, data: bytes, member: str | None) -> Any:
+        if not name.endswith((".npy", ".npz", ".mtx")):
+            raise InputError("load reads .npy, .npz and .mtx files")
+        if data.startswith(b"PK"):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                return self._from_archive(archive, member)
+        if member is not None:
+            raise InputError(f"only an .npz archive holds named arrays; got the name {quoted(member)}")
+        if name.endswith(".mtx"):
+            return read_matrix_market(data)
+        return from_dense(self._array(io.BytesIO(data), len(data)))
+
+    def _from_archive(self, archive: zipfile.ZipFile, member: str | None) -> Any:
+        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+
+        def array(key: str) -> np.ndarray:
+            if key not in members:
+                raise InputError(f"the archive has no array {quoted(key)}{suggestion(key, members)}")
+            info = members[key]
+            # zipfile cannot stop the other methods at a given size.
+            if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InputError("the archive must be packed as numpy.savez or savez_compressed does it")
+            with archive.open(info) as stream:
+                return self._array(stream, info.file_size)
+
+        if member is None and {"format", "shape", "data"} <= members.keys():
+            return from_saved_form(array)
+        if member is None and len(members) != 1:
+            names = ", ".join(map(quoted, list(members)[:10])) or "no arrays"
+            raise InputError(f"the archive holds {names}: choose one with load(file, 'name')")
+        return from_dense(array(next(iter(members)) if member is None else member))
+
+    def _array(self, stream: IO[bytes], stored_bytes: int) -> np.ndarray:
+        self._unpacked_bytes += stored_bytes
+        limits.check(
+            "the unpacked size of a problem's arrays in bytes", self._unpacked_bytes, limits.DATA_BYTES
+        )
+        memory.require(_GROWTH * stored_bytes, "reading this array", "save it as a sparse matrix")
+        content = stream.read(stored_bytes)
+        if not content.startswith(np.lib.format.MAGIC_PREFIX):
+            raise InputError("needed an array as numpy.save writes it; got other content")
+        header = io.BytesIO(content)
+        old = np.lib.format.read_magic(header) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(header)
+        if dtype.kind not in "biufcSU":
+            raise InputError(
+                "needed an array of numbers; got Python objects or records, which are never unpickled "
+                "(save a sparse matrix with scipy.sparse.save_npz)"
+            )
+        count, present = math.prod(shape), len(content) - header.tell()
+        if min(shape, default=0) < 0 or count * dtype.itemsize != present:
+            raise InputError(f"the header promises the shape {quoted(shape)}, but {present:,} bytes follow")
+        flat = np.frombuffer(content, dtype, count, header.tell())
+        return flat.reshape(shape, order="F" if fortran_order else "C")
