@@ -30,6 +30,7 @@ _ALLOWED = {
     *(ast.Compare, ast.BoolOp, ast.And, ast.Or, ast.Not, ast.IfExp),
     *(ast.List, ast.Tuple, ast.Subscript, ast.Slice, ast.ListComp, ast.GeneratorExp, ast.comprehension),
 }
+_DASHES = str.maketrans("\u2212\u2013", "--")
 _ADVICE: dict[type[ast.AST], str] = {
     ast.BitXor: "^ is not allowed: write ** for a power",
     ast.BitAnd: "& is not allowed: write 'and'",
@@ -44,7 +45,7 @@ def parse(text: str) -> ast.expr:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # The brackets let an expression run over several lines.
-            tree = ast.parse("[" + text.replace("\u2212", "-") + "\n]", mode="eval").body
+            tree = ast.parse("[" + text.translate(_DASHES) + "\n]", mode="eval").body
     except (SyntaxError, ValueError) as error:
         reason = "unbalanced brackets" if _unbalanced(text) else getattr(error, "msg", error)
         raise InputError(f"cannot read {quoted(text)} as an expression: {reason}") from None

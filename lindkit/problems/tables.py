@@ -6,15 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lindkit import memory
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import cells, limits
 from lindkit.problems.text import decode, quoted
 
-_COMMENT = re.compile(r'\s*"?(?:#|%|//)+')
+# A spreadsheet's #DIV/0!, #N/A or #### in the first cell is a broken sample, not a comment.
+_COMMENT = re.compile(
+    r"""\s*+"?(?!#(?:[A-Z][A-Z/0]*+[!?]|N/?[AV]|#{2,}+)"?(?:[,;\t]|\s)\s*+[-+"(]?\d)(?:#|%|//)+"""
+)
 _TIME = re.compile(r"(?:t|[Tt]ime|TIME)(?: ?[(\[/_].*)?")
 _COMPLEX_PARTS = (["re", "im"], ["real", "imag"], ["real", "imaginary"])
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 _LINES_TO_TRY = 50
+_BYTES_PER_CHARACTER = 30
 
 
 class _Row(NamedTuple):
@@ -27,6 +32,7 @@ class Table:
 
     def __init__(self, data: bytes) -> None:
         limits.check("the size of a table in bytes", len(data), limits.TABLE_BYTES)
+        memory.require(_BYTES_PER_CHARACTER * len(data), "reading this table", "use fewer samples")
         text = decode(data).translate(_LOOKALIKES)
         limits.check("the number of lines in a table", text.count("\n"), limits.TABLE_LINES)
         lines, comments = [], []
@@ -45,11 +51,19 @@ class Table:
             raise InputError(f"needed lines with a time and a value; {got}")
         self._rows = rows[start:]
         self._width = max(len(row.cells) for row in self._rows)
-        if start:
-            self._check_is_heading(rows[start - 1])
+        limits.check("the number of columns in a table", self._width, limits.TABLE_COLUMNS)
+        self._numeric_columns = {
+            k
+            for row in self._rows[:_LINES_TO_TRY]
+            for k, cell in enumerate(row.cells)
+            if cells.is_number(cell)
+        }
         # numpy.savetxt writes its header as a comment, and a line of units may follow the names.
         above = [_Row(k, cells.split(line, self._delimiter)) for k, line in comments if k < rows[start].line]
         self._headers = [row.cells for row in [*above, *rows[:start]][::-1] if self._fits(row.cells)]
+        del self._headers[_LINES_TO_TRY:]
+        if start:
+            self._check_is_heading(rows[start - 1])
         if not self._headers or self._delimiter == cells.SPACES:
             self._check_even_rows()
 
@@ -71,7 +85,8 @@ class Table:
                 f"line {row.line}: {quoted(self._delimiter.join(row.cells))} is neither a header nor a time "
                 "and a value: correct it, or begin it with #"
             )
-        if self._delimiter == "," and 1 < len(row.cells) < self._width:
+        has_names = any(_TIME.fullmatch(name.lower()) for names in self._headers for name in names)
+        if self._delimiter == "," and 1 < len(row.cells) < self._width and not has_names:
             wide = next(sample for sample in self._rows if len(sample.cells) > len(row.cells))
             raise InputError(
                 f"line {wide.line} has {len(wide.cells)} cells, but the header in line {row.line} has "
@@ -112,30 +127,36 @@ class Table:
         return times.real, parts[0] + 1j * parts[1]
 
     def _time_column(self) -> int:
-        """The first, unless that only numbers the rows, as a data frame's index does."""
-        first = next(k for k, cell in enumerate(self._rows[0].cells) if cell)
-        column = [row.cells[first] if first < len(row.cells) else "" for row in self._rows[:_LINES_TO_TRY]]
-        counts_rows = any(all(cell == str(k) for k, cell in enumerate(column, start)) for start in (0, 1))
+        """The one that the header calls t or time, or else the first that is not a data frame's index."""
+        first = min(next(k for k, cell in enumerate(row.cells) if cell) for row in self._rows)
+        later = [k for k in range(first + 1, self._width) if k in self._numeric_columns]
         for names in self._headers:
             if _TIME.fullmatch(names[first].lower()):
                 break
-            later = [k for k in range(first + 1, self._width) if self._is_filled(k)]
-            named = [k for k in later if _TIME.fullmatch(names[k]) or (len(later) > 1 and not names[first])]
-            if named and counts_rows:
-                return named[0]
-            if named:
+            named = next((k for k in later if _TIME.fullmatch(names[k])), None)
+            if named is None and not names[first] and len(later) > 1 and self._counts_rows(first):
+                return later[0]
+            if named is None:
+                continue
+            if self._delimiter == cells.SPACES and not (len(later) > 1 and self._counts_rows(first)):
                 raise InputError(
-                    f"the times must be in the first column, but the header above line {self._rows[0].line} "
-                    f"has {quoted(names[first])} there: move the column, or call it t"
+                    f"{quoted(' '.join(names))} above line {self._rows[0].line} may be a title or a header "
+                    "with the times in a later column: put the times first, under the name t"
                 )
+            return named
         return first
 
-    def _is_filled(self, k: int) -> bool:
-        return any(k < len(row.cells) and cells.is_number(row.cells[k]) for row in self._rows[:_LINES_TO_TRY])
+    def _counts_rows(self, k: int) -> bool:
+        rows = self._rows[:_LINES_TO_TRY]
+        return any(
+            all(row.cells[k : k + 1] == [str(n)] for n, row in enumerate(rows, start)) for start in (0, 1)
+        )
 
     def _only_values(self, time: int) -> list[int]:
         names = self._headers[0] if self._headers else [""] * self._width
-        others = [k for k in range(time + 1, self._width) if self._is_filled(k)]
+        others = [k for k in range(self._width) if k != time and k in self._numeric_columns]
+        if len(others) > 1 and others[0] < time and self._counts_rows(others[0]):
+            del others[0]
         if len(others) == 1 or [names[k].lower() for k in others] in _COMPLEX_PARTS:
             return others
         listed = ", ".join(quoted(names[k] or k) for k in others[:10])
@@ -159,8 +180,12 @@ class Table:
                 f"column must be a name, a number from 0 to {self._width - 1}, or two of them; "
                 f"got {quoted(column)}"
             )
+        wanted = _plain_name(column)
         for names in self._headers:
-            found = [k for k, name in enumerate(names) if _plain_name(name) == _plain_name(column)]
+            found = [k for k, name in enumerate(names) if _plain_name(name) == wanted]
+            found = found or [
+                k for k, name in enumerate(names) if _plain_name(name).lower() == wanted.lower()
+            ]
             if len(found) > 1:
                 raise InputError(
                     f"{len(found)} columns are called {quoted(column)}: choose one by its number"

@@ -17,7 +17,7 @@ from lindkit.problems.tables import Table
 from lindkit.problems.text import located, printable, quoted
 
 # Work for the budget: reading one line of a table takes as long as computing this many array entries.
-_ENTRIES_PER_LINE = 50
+_ENTRIES_PER_LINE = 200
 
 
 class Values:
