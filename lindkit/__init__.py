@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lindkit.interfaces import Stepper as Stepper
     from lindkit.model import Jump as Jump
     from lindkit.model import Model as Model
+    from lindkit.registry import components as components
     from lindkit.results.result import Result as Result
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
@@ -41,6 +42,7 @@ _HOMES = {
     "hooks": ["hookimpl"],
     "interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
     "model": ["Jump", "Model"],
+    "registry": ["components"],
     "results.result": ["Result"],
     "states.base": ["State"],
     "states.dense": ["DenseState"],

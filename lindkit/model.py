@@ -57,7 +57,7 @@ class Model:
             raise InputError(f"dims must multiply to the operators' size {self.dimension}; got {self.dims}")
         for term in terms:
             self._admit(term, terms[0].label)
-        self._cache: dict[str, Any] = {}
+        self._cache: dict[Any, Any] = {}
 
     def _all_terms(self) -> Iterator[Term]:
         yield from self._hamiltonian
@@ -67,7 +67,9 @@ class Model:
     def _admit(self, term: Term, first: str) -> None:
         m = self.dimension
         if term.operator.shape != (m, m):
-            raise InputError(f"{term.label} must have shape {(m, m)}, like {first}; got {term.operator.shape}")
+            raise InputError(
+                f"{term.label} must have shape {(m, m)}, like {first}; got {term.operator.shape}"
+            )
         check_dims(term.source_dims, self.dims, term.label)
         if term.source_dims and (self.dims is None or len(self.dims) == 1):
             self.dims = term.source_dims

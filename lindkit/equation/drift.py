@@ -1,0 +1,120 @@
+"""The matrices of A(t) = −iH(t) − ½G(t) on one sparsity pattern, so that a step only recombines values."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.equation.pieces import Pieces
+from lindkit.equation.spectrum import SpectralBounds
+from lindkit.operators import Matrix, to_dense
+
+# Unsigned indices spare the kernels Numba's check for negative ones.
+INDEX = np.uint32
+
+
+class Scatter(NamedTuple):
+    """Piece j adds weight j times values[e] at places[e], for e from starts[j] to starts[j + 1]."""
+
+    starts: np.ndarray
+    places: np.ndarray
+    values: np.ndarray
+    size: int
+
+    @classmethod
+    def of(cls, pieces: list[tuple[np.ndarray, np.ndarray]], size: int) -> "Scatter":
+        kept = [(places[values != 0], values[values != 0]) for places, values in pieces]
+        starts = np.cumsum([0] + [len(values) for _, values in kept]).astype(np.uint64)
+        places = np.concatenate([np.empty(0, INDEX)] + [places for places, _ in kept]).astype(INDEX)
+        return cls(starts, places, np.concatenate([np.empty(0)] + [values for _, values in kept]), size)
+
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        from lindkit.kernels.series import combine
+
+        out = np.empty(self.size)
+        combine(self.starts, self.places, self.values, weights, out)
+        return out
+
+
+class Pattern(NamedTuple):
+    """A's off-diagonal entries in CSR order, and its diagonal apart."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    real: Scatter  # of size 0 where every off-diagonal entry is imaginary
+    imag: Scatter
+    diagonals: np.ndarray  # one row for each piece
+
+
+class Drift:
+    def __init__(self, pieces: Pieces) -> None:
+        self.dimension = m = pieces.dimension
+        self._hermitian = [*pieces.hamiltonian.values(), *pieces.decay.values()]
+        self._factors = [-1j] * len(pieces.hamiltonian) + [-0.5 + 0j] * len(pieces.decay)
+        self._indices = np.array([*pieces.hamiltonian, *pieces.decay], dtype=int)
+        # Both H and G are Hermitian, so A† is A with the Hamiltonian's weights negated.
+        self._adjoint_signs = np.array([-1.0 if factor.imag else 1.0 for factor in self._factors])
+        self._decay_only = (1 + self._adjoint_signs) / 2
+        self.energies = SpectralBounds(pieces.hamiltonian, m)
+        self.decay_rates = SpectralBounds(pieces.decay, m)
+        self.is_dense = not all(map(sp.issparse, self._hermitian))
+        self.nonzeros = m * m if self.is_dense else min(m * m, sum(M.nnz for M in self._hermitian))
+
+    def piece_weights(self, weights: np.ndarray, backward: bool) -> np.ndarray:
+        return weights[self._indices] * self._adjoint_signs if backward else weights[self._indices]
+
+    def without_hamiltonian(self, piece_weights: np.ndarray) -> np.ndarray:
+        return piece_weights * self._decay_only
+
+    def matrix(self, piece_weights: np.ndarray) -> Matrix:
+        m = self.dimension
+        if self.is_dense:
+            return self.dense_matrix(piece_weights)
+        pattern = self.pattern
+        values = 1j * pattern.imag.combine(piece_weights)
+        if pattern.real.size:
+            values += pattern.real.combine(piece_weights)
+        off_diagonal = sp.csr_array((values, pattern.indices, pattern.indptr), shape=(m, m))
+        return off_diagonal + sp.diags_array(piece_weights @ pattern.diagonals, format="csr")
+
+    def dense_matrix(self, piece_weights: np.ndarray) -> np.ndarray:
+        A = np.zeros((self.dimension, self.dimension), dtype=complex)
+        for weight, factor, M in zip(piece_weights, self._factors, self._hermitian, strict=True):
+            if weight:
+                A += weight * factor * to_dense(M)
+        return A
+
+    def entries(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The rows, columns and values of each sparse piece."""
+        counts = np.arange(self.dimension, dtype=np.int64)
+        return [
+            (np.repeat(counts, np.diff(M.indptr)), M.indices, factor * M.data)
+            for factor, M in zip(self._factors, self._hermitian, strict=True)
+        ]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        m = self.dimension
+        diagonals = np.zeros((len(self._hermitian), m), dtype=complex)
+        keyed = []
+        for j, (rows, columns, values) in enumerate(self.entries()):
+            on = rows == columns
+            diagonals[j, rows[on]] = values[on]
+            keyed.append(((rows * m + columns)[~on], values[~on]))
+        indptr, indices, placed = merge(keyed, m, m)
+        has_real = any(values.real.any() for _, values in placed)
+        real = Scatter.of([(places, values.real) for places, values in placed], indices.size * has_real)
+        imag = Scatter.of([(places, values.imag) for places, values in placed], indices.size)
+        return Pattern(indptr, indices, real, imag, diagonals)
+
+
+def merge(
+    keyed: list[tuple[np.ndarray, np.ndarray]], rows: int, columns: int
+) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+    """The CSR pattern that holds every key (row · columns + column), and each piece's places in it."""
+    union = np.sort(np.concatenate([np.empty(0, np.int64)] + [keys for keys, _ in keyed]), kind="stable")
+    union = union[np.diff(union, prepend=-1) != 0]
+    indptr = np.searchsorted(union, np.arange(rows + 1) * columns).astype(INDEX)
+    placed = [(np.searchsorted(union, keys), values) for keys, values in keyed]
+    return indptr, (union % columns).astype(INDEX), placed

@@ -1,0 +1,226 @@
+"""The whole Lindbladian on Hermitian matrices, in real arithmetic and without its m² × m² matrix."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit import blocks, threads
+from lindkit.equation.drift import Scatter, merge
+from lindkit.equation.view import Equation
+from lindkit.operators import Matrix, dagger, nonzeros
+from lindkit.work import Work
+
+T = TypeVar("T")
+# A pair of jump operators with more pairs of diagonals than this is applied by two plain products.
+_MOST_BANDS = 144
+_SMALLEST_THREADED = 384
+
+
+class _Tables:
+    """What the fused kernel reads: A's rows, real entries before imaginary ones, and the jumps' diagonals."""
+
+    def __init__(self, equation: Equation, stride: int) -> None:
+        drift, jumps = equation.drift, equation.jumps
+        keyed = []
+        for rows, columns, values in [] if drift.is_dense else drift.entries():
+            keys = np.concatenate([2 * rows * stride + columns, (2 * rows + 1) * stride + columns])
+            parts = np.concatenate([values.real, values.imag])
+            keyed.append((keys[parts != 0], parts[parts != 0]))
+        self.rows, self.columns, placed = merge(keyed, 2 * stride, stride)
+        self.values = Scatter.of(placed, self.columns.size)
+
+        diagonals: list[np.ndarray] = []
+        banded = [_diagonals(B, stride, diagonals) for B in jumps.operators]
+        bands, self.plain_pairs = [], []
+        for p, q, monomial in jumps.pairs:
+            if not banded[p] or not banded[q]:
+                self.plain_pairs.append((p, q, monomial))
+                continue
+            bands += [
+                (
+                    2 * stride * left,
+                    2 * stride * right,
+                    down * stride + across,
+                    2 * monomial,
+                    diagonals[right][1].any(),
+                )
+                for down, left in banded[p].items()
+                for across, right in banded[q].items()
+            ]
+        self.bands = np.array(bands, dtype=np.int64).reshape(-1, 5)
+        self.diagonals = np.array(diagonals, dtype=float).reshape(-1)
+
+
+def _diagonals(B: Matrix, stride: int, store: list[np.ndarray]) -> dict[int, int]:
+    """Append B's diagonals to `store` and give their places by offset; nothing where they are too many."""
+    if not sp.issparse(B):
+        return {}
+    rows = np.repeat(np.arange(B.shape[0]), np.diff(B.indptr))
+    offsets, which = np.unique(B.indices - rows, return_inverse=True)
+    if offsets.size**2 > _MOST_BANDS:
+        return {}
+    planes = np.zeros((offsets.size, 2, stride))
+    planes[which, 0, rows], planes[which, 1, rows] = B.data.real, B.data.imag
+    store += list(planes)
+    return {int(offset): len(store) - offsets.size + i for i, offset in enumerate(offsets)}
+
+
+class Lindbladian:
+    """ρ ↦ Aρ + ρA† + Σ γ L ρ L† for Hermitian ρ, packed as a real vector.
+
+    It is linear in a vector of `weights`, which `Context.weights` gives for any time; a real linear
+    combination of such vectors gives the same combination of Lindbladians. Packing keeps the Frobenius norm.
+    """
+
+    def __init__(self, equation: Equation, work: Work) -> None:
+        self._equation = equation
+        self._work = work
+        self.dimension: int = equation.dimension
+        self._stride = -(-self.dimension // 8) * 8
+        if self._stride % 128 == 0:
+            self._stride += 8  # or a column's entries all compete for the same cache set
+        self.size: int = self._stride * (self._stride + 2)
+        self._products = self.dimension * (1 + equation.jumps.count)
+        self._weights: np.ndarray | None = None
+
+    def zeros(self, count: int) -> np.ndarray:
+        """`count` packed zero matrices, one to a row, aligned for the kernel."""
+        return blocks.aligned_zeros(count * self.size).reshape(count, self.size)
+
+    def view(self, packed: np.ndarray) -> np.ndarray:
+        """The real m × m matrix Re ρ + Im ρ inside a packed vector."""
+        return packed.reshape(-1, self._stride)[1 : self.dimension + 1, : self.dimension]
+
+    def pack(self, rho: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Write ρ into a row of `zeros`."""
+        np.add(rho.real, rho.imag, out=self.view(out))
+        return out
+
+    def unpack(self, packed: np.ndarray) -> np.ndarray:
+        return self.hermitian(self.view(packed))
+
+    @staticmethod
+    def hermitian(r: np.ndarray) -> np.ndarray:
+        """The Hermitian ρ with Re ρ + Im ρ = r."""
+        rho = np.empty(r.shape, dtype=complex)
+        half = 0.5 * r
+        np.add(half, half.T, out=rho.real)
+        np.subtract(half, half.T, out=rho.imag)
+        return rho
+
+    def bounds(self, weights: np.ndarray) -> tuple[float, float]:
+        """Bounds on the largest Bohr frequency and on the largest decay rate."""
+        return self._equation.extent(weights)
+
+    @cached_property
+    def _tables(self) -> _Tables:
+        return self.kept(_Tables, lambda: _Tables(self._equation, self._stride))
+
+    @cached_property
+    def _scratch(self) -> np.ndarray:
+        return self.zeros(2).reshape(-1)
+
+    def _prepare(self, weights: np.ndarray) -> None:
+        from lindkit.kernels.lindbladian import apply
+
+        tables, drift = self._tables, self._equation.drift
+        piece_weights = drift.piece_weights(weights, self._equation.backward)
+        self._dense_drift = drift.dense_matrix(piece_weights) if drift.is_dense else None
+        values = np.empty(0) if drift.is_dense else tables.values.combine(piece_weights)
+        self._kernel = apply
+        self._arguments = (
+            self._stride,
+            tables.rows,
+            tables.columns,
+            values,
+            tables.bands,
+            tables.diagonals,
+            weights,
+        )
+        self._is_fused = self._dense_drift is None and not tables.plain_pairs
+        self._weights = weights
+
+    def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
+        """out = 𝓛 packed, for two different rows of `zeros`. Do not change `weights` in place between calls."""
+        if weights is not self._weights:
+            self._prepare(weights)
+        if not packed.size == out.size == self.size:
+            raise ValueError(f"needs packed vectors of size {self.size}; got {packed.size} and {out.size}")
+        self._work.operator_products += self._products
+        arguments = (*self._arguments, packed, self._scratch, out)
+        if self._stride < _SMALLEST_THREADED:
+            self._kernel(*arguments, 7, 0, self._stride)
+        else:
+            starts = range(0, self._stride, 64)
+            for phase in (1, 2, 4):
+                jobs = [(phase, start, min(start + 64, self._stride)) for start in starts]
+                threads.each(lambda job: self._kernel(*arguments, *job), jobs)
+        if not self._is_fused:
+            self._add_plain_products(weights, packed, out)
+
+    def _add_plain_products(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
+        rho, operators = self.unpack(packed), self._equation.jumps.operators
+        # Only the Hermitian part is kept, and that of 2Aρ is Aρ + ρA†.
+        total = np.zeros_like(rho) if self._dense_drift is None else 2 * (self._dense_drift @ rho)
+        for p, q, monomial in self._tables.plain_pairs:
+            total += weights.view(complex)[monomial] * (operators[p] @ dagger(operators[q] @ rho))
+        self.view(out)[...] += (total.real + total.real.T + total.imag - total.imag.T) / 2
+
+    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What `build` gives, kept with the model for later runs in this direction. It must depend on nothing else."""
+        return self._equation.compiled((key, self._equation.backward), build)
+
+    @cached_property
+    def superoperator_nonzeros(self) -> int:
+        """About how many entries `superoperator` would have."""
+        jumps = self._equation.jumps
+        counts = [nonzeros(B) for B in jumps.operators]
+        return 2 * self.dimension * self._equation.drift.nonzeros + sum(
+            counts[p] * counts[q] for p, q, _ in jumps.pairs
+        )
+
+    @cached_property
+    def seconds(self) -> float:
+        """About how long `apply` takes, in the seconds of `Cost`."""
+        drift, jumps = self._equation.drift, self._equation.jumps
+        return self.seconds_for(self.dimension, drift.nonzeros, jumps.count, jumps.nonzeros)
+
+    @staticmethod
+    def seconds_for(m: int, nonzeros: int, jumps: int, jump_nonzeros: int) -> float:
+        seconds = 3e-6 + (1.2e-9 if m < 400 else 2.5e-9) * m * m
+        seconds += 2e-5 + (2e-10 * m + 1e-8) * m * m if nonzeros == m * m > 500 else 7e-11 * m * nonzeros
+        if jumps:
+            diagonals = jump_nonzeros / jumps / m
+            banded, plain = 1e-10 * (1 + diagonals**2), min(2e-9 * diagonals, 4e-10 * m) + 1e-8
+            seconds += jumps * m * m * (banded if diagonals < 6 else plain)
+        return seconds
+
+    def superoperator(self, weights: np.ndarray) -> Matrix:
+        """The real sparse m² × m² matrix that acts on `view(packed).ravel()`. For tiny systems only."""
+        m, equation = self.dimension, self._equation
+        A = sp.coo_array(
+            equation.drift.dense_matrix(equation.drift.piece_weights(weights, equation.backward))
+        )
+        identity, operators = (
+            sp.eye_array(m, format="coo"),
+            [sp.coo_array(B) for B in equation.jumps.operators],
+        )
+        sandwiches = [(1, A, identity), (1, identity, A)]
+        sandwiches += [
+            (weights.view(complex)[k], operators[p], operators[q]) for p, q, k in equation.jumps.pairs
+        ]
+        rows, columns, values = [], [], []
+        for weight, B, C in sandwiches:
+            entries = weight * np.outer(B.data, C.data.conj())
+            rows += [np.add.outer(B.row * m, C.row)] * 2
+            columns += [np.add.outer(B.col * m, C.col), np.add.outer(B.col, C.col * m)]
+            values += [entries.real, entries.imag]
+        row, column, value = (
+            np.concatenate([part.ravel() for part in parts]) for parts in (rows, columns, values)
+        )
+        S = sp.csr_array((value, (row, column)), shape=(m * m, m * m))
+        S.eliminate_zeros()
+        return S

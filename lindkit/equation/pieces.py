@@ -1,0 +1,150 @@
+"""The model as fixed matrices with scalar weights.
+
+Every time-dependent factor in the equation is a monomial f_a(t) f̄_b(t) f_c(t) of the user's functions.
+The weights at a time are the real and imaginary parts of those monomials, so H(t), G(t) = Σ γ L†L and
+the whole Lindbladian are linear in one real vector, and Magnus combinations are sums of such vectors.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.coefficients import Coefficient
+from lindkit.model import Channel, Model
+from lindkit.operators import Matrix, best_form, dagger, entries, largest_entry
+
+ONE = 0  # the index of the constant function, monomial and weight
+
+
+class Function(NamedTuple):
+    call: Callable[[Any], Any]
+    label: str
+
+
+class JumpTerms(NamedTuple):
+    """√f_rate(t) Σ f_a(t) B_a, with constant factors folded into the operators."""
+
+    operators: dict[int, Matrix]
+    rate: int
+    monomials: dict[tuple[int, int], int]  # of B_a ρ B_b†
+
+
+class Pieces:
+    def __init__(self, model: Model) -> None:
+        self.dimension = model.dimension
+        self.functions: list[Function] = []  # function i + 1 of the monomials
+        self.rates: dict[int, str] = {}
+        self._monomials = {(ONE, ONE, ONE): ONE}
+        # Hermitian matrices by the index of their weight.
+        self.hamiltonian: dict[int, Matrix] = {}
+        self.decay: dict[int, Matrix] = {}
+        self._antihermitian: dict[int, Matrix] = {}
+        sums: dict[int, Matrix] = {}
+        for operator, coefficient, label, _ in model._hamiltonian:
+            function, constant = self._split(coefficient, f"the coefficient of {label}")
+            _accumulate(sums, self._monomial(function, ONE, ONE), _scaled(operator, constant))
+        for monomial, operator in sums.items():
+            self._add_hamiltonian(monomial, operator)
+        self.jumps = [jump for channel in model._channels if (jump := self._jump(channel))]
+        self._add_decay()
+        self.factors = np.array(list(self._monomials)).T
+        self.weight_count = 2 * len(self._monomials)
+        self.has_hermitian_terms = all(index % 2 for index in self._antihermitian)
+
+    def _split(self, coefficient: Coefficient, label: str) -> tuple[int, complex]:
+        """A coefficient as a function's index and a constant factor."""
+        if not callable(coefficient):
+            return ONE, coefficient
+        for index, known in enumerate(self.functions, 1):
+            if known.call is coefficient:
+                return index, 1
+        self.functions.append(Function(coefficient, label))
+        return len(self.functions), 1
+
+    def _monomial(self, plain: int, conjugated: int, rate: int) -> int:
+        return self._monomials.setdefault((plain, conjugated, rate), len(self._monomials))
+
+    def _add_hamiltonian(self, monomial: int, M: Matrix) -> None:
+        real, imaginary = _hermitian_parts(M)
+        for index, kept, stray in ((2 * monomial, real, imaginary), (2 * monomial + 1, imaginary, real)):
+            if index == 1:  # the constant has no imaginary part
+                continue
+            if kept is not None:
+                self.hamiltonian[index] = -kept if index % 2 else kept
+            if stray is not None:
+                self._antihermitian[index] = stray
+
+    def _jump(self, channel: Channel) -> JumpTerms | None:
+        rate, constant_rate = self._split(channel.rate, f"the rate of {channel.label}")
+        if rate != ONE:
+            self.rates.setdefault(rate, f"the rate of {channel.label}")
+        operators: dict[int, Matrix] = {}
+        for operator, coefficient, label, _ in channel.terms:
+            function, constant = self._split(coefficient, f"the coefficient of {label}")
+            _accumulate(operators, function, _scaled(operator, constant * constant_rate.real**0.5))
+        operators = {function: B for function, B in operators.items() if largest_entry(B)}
+        monomials = {(a, b): self._monomial(a, b, rate) for a in operators for b in operators}
+        return JumpTerms(operators, rate, monomials) if operators else None
+
+    def _products(self, product: Callable[[Matrix, Matrix], Matrix]) -> dict[int, Matrix]:
+        """Σ product(B_a, B_b†) over the jumps, by monomial."""
+        sums: dict[int, Matrix] = {}
+        for jump in self.jumps:
+            for (a, b), monomial in jump.monomials.items():
+                _accumulate(sums, monomial, product(jump.operators[a], dagger(jump.operators[b])))
+        return sums
+
+    def _add_decay(self) -> None:
+        for monomial, M in self._products(lambda B, C: C @ B).items():
+            real, imaginary = _hermitian_parts(M)
+            if real is not None:
+                self.decay[2 * monomial] = real
+            if imaginary is not None and monomial != ONE:
+                self.decay[2 * monomial + 1] = -imaginary
+
+    @cached_property
+    def adjoint_keeps_trace(self) -> bool:
+        """Whether Σ γ (LL† − L†L) vanishes, whatever values the functions take."""
+        inner = self._products(lambda B, C: C @ B)
+        outer = self._products(lambda B, C: B @ C)
+        return all(largest_entry(outer[key] - M) <= 1e-14 * largest_entry(M) for key, M in inner.items())
+
+    @cached_property
+    def antihermitian_gram(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights that H's anti-Hermitian part depends on, and the Gram matrix of their matrices."""
+        parts = [sp.csr_array(M) for M in self._antihermitian.values()]
+        gram = [[a.conj().multiply(b).sum().real for b in parts] for a in parts]
+        return np.array(list(self._antihermitian), dtype=int), np.array(gram).reshape(len(parts), len(parts))
+
+    @cached_property
+    def hamiltonian_sizes(self) -> np.ndarray:
+        """The Frobenius norm of the Hermitian matrix of each weight."""
+        sizes = np.zeros(self.weight_count)
+        for index, M in self.hamiltonian.items():
+            sizes[index] = np.linalg.norm(entries(M))
+        return sizes
+
+
+def _scaled(operator: Matrix, constant: complex) -> Matrix:
+    return operator if constant == 1 else constant * operator
+
+
+def _accumulate(sums: dict[int, Matrix], key: int, matrix: Matrix) -> None:
+    sums[key] = sums[key] + matrix if key in sums else matrix
+
+
+def _hermitian_parts(M: Matrix) -> tuple[Matrix | None, Matrix | None]:
+    """Hermitian R and I with M = R + iI; None for one that is only round-off."""
+    adjoint = dagger(M)
+    noise = 1e-15 * largest_entry(M)
+    difference = M - adjoint
+    if largest_entry(difference) == 0:
+        return (best_form(M) if noise else None), None
+    real, imaginary = (M + adjoint) / 2, difference / 2j
+    return (
+        best_form(real) if largest_entry(real) > noise else None,
+        best_form(imaginary) if largest_entry(imaginary) > noise else None,
+    )

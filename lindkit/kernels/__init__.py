@@ -1,0 +1,1 @@
+"""Numba kernels. Imported only when one is needed, and cached on disk."""

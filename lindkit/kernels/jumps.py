@@ -1,0 +1,43 @@
+"""The jump operators, stacked one below the other, applied to the columns of a factor."""
+
+import numpy as np
+
+from lindkit.kernels.simd import kernel
+
+Array = np.ndarray
+
+
+@kernel
+def jump_weights(indptr: Array, indices: Array, values: Array, X: Array, row: Array, weights: Array) -> None:
+    """weights[k, j] += ‖L_k x_j‖², without storing any L_k X."""
+    m, r = X.shape
+    for k in range(weights.shape[0]):
+        for i in range(k * m, (k + 1) * m):
+            start, stop = indptr[i], indptr[i + 1]
+            if stop - start == 1:
+                size, a = values[start].real ** 2 + values[start].imag ** 2, indices[start]
+                for j in range(r):
+                    weights[k, j] += size * (X[a, j].real ** 2 + X[a, j].imag ** 2)
+            elif stop > start:
+                for j in range(r):
+                    row[j] = 0
+                for e in range(start, stop):
+                    value, a = values[e], indices[e]
+                    for j in range(r):
+                        row[j] += value * X[a, j]
+                for j in range(r):
+                    weights[k, j] += row[j].real ** 2 + row[j].imag ** 2
+
+
+@kernel
+def jump_columns(
+    indptr: Array, indices: Array, values: Array, X: Array, starts: Array, columns: Array, out: Array
+) -> None:
+    """out[:, c] += L_k x_j for j = columns[c], where c runs from starts[k] to starts[k + 1]."""
+    m = X.shape[0]
+    for i in range(m):
+        for k in range(starts.size - 1):
+            for e in range(indptr[k * m + i], indptr[k * m + i + 1]):
+                value, a = values[e], indices[e]
+                for c in range(starts[k], starts[k + 1]):
+                    out[i, c] += value * X[a, columns[c]]

@@ -1,0 +1,1 @@
+"""One sweep through time: settings, step control, recording and the loop that joins them."""

@@ -1,0 +1,226 @@
+"""Three ways to choose steps and to share out the tolerance."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from lindkit.errors import SolverError
+from lindkit.run.course import Course, end_of_step
+from lindkit.run.settings import Settings
+from lindkit.run.stepping import EPSILON, Allowance, Node, Stepping, Taken
+from lindkit.run.stiffness import trusted_step
+
+# Of `tol`, what is kept for reaching the outputs between steps.
+OUTPUTS_SHARE = 0.1
+_EXPM_SHARE = 0.04
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass
+class Account:
+    """What step control carries from one step to the next, in plain numbers for a checkpoint."""
+
+    h: float | None = None  # the next step to try
+    spent: float = 0.0  # the error so far
+    dropped: float = 0.0
+    capped: float = 0.0
+    worst_trace_defect: float = 0.0
+
+
+class Controller(ABC):
+    def __init__(
+        self, stepping: Stepping, course: Course, settings: Settings, account: Account, tol: float
+    ) -> None:
+        self._stepping, self._course, self._settings, self._account = stepping, course, settings, account
+        self._work = stepping.context.work
+        self._pot = (1 - OUTPUTS_SHARE) * tol
+        self._allowance = Allowance(0, 0, 0)  # of the last step, for side steps within it
+
+    @abstractmethod
+    def advance(self, node: Node, stop: float) -> list[Node]:
+        """The nodes of one accepted step from `node` towards `stop`, the last being its end."""
+
+    def side_step(self, node: Node, end: float) -> tuple[Node, float]:
+        """The state at a time inside the last step, and the error that reaching it adds."""
+        try:
+            taken = self._stepping.step(node, end, self._allowance)
+        except FloatingPointError as error:
+            raise self._failure(node.t, f"{error}; use more steps") from error
+        return taken.node, taken.loss
+
+    def _book(self, taken: Taken) -> None:
+        account = self._account
+        account.spent += taken.loss
+        account.dropped += taken.ledger.dropped
+        account.capped += self._stepping.loss_factor * taken.ledger.capped
+        account.worst_trace_defect = max(account.worst_trace_defect, taken.trace_defect)
+        self._work.steps += 1
+
+    def _failure(self, t: float, reason: str) -> SolverError:
+        t = self._stepping.context._equation.model_time(t)
+        return SolverError(f"{self._stepping.stepper.name} failed at t = {t:.6g}: {reason}")
+
+
+class FixedGrid(Controller):
+    """The paper's uniform grid, split only at breakpoints."""
+
+    def advance(self, node: Node, stop: float) -> list[Node]:
+        course, steps = self._course, self._settings.steps or 1
+        self._account.h = h = course.duration / steps
+        end = course.start + (math.floor((node.t - course.start) / h + 1e-6) + 1) * h
+        rate = self._pot / course.duration
+        self._allowance = Allowance(0.01 * rate, 0.9 * rate, _EXPM_SHARE * rate)
+        try:
+            taken = self._stepping.step(node, stop if end > stop - 1e-6 * h else end, self._allowance)
+        except FloatingPointError as error:
+            raise self._failure(node.t, f"{error}; use more steps, or leave `steps` out") from error
+        self._book(taken)
+        return [taken.node]
+
+
+class Adaptive(Controller):
+    """Keeps the sum of the local errors within `tol`. The flow contracts the norm, so they at most add up."""
+
+    @abstractmethod
+    def _first_step(self) -> float: ...
+
+    @abstractmethod
+    def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
+        """The nodes if the step is good, and the step to try next."""
+
+    def _longest(self, node: Node, h: float) -> float:
+        start, stop, degree = self._course.stretch_at(node.t)
+        return min(h, (stop - start) / 3 if degree > 2 else math.inf, self._settings.max_step or math.inf)
+
+    def _budget(self, t: float, h: float) -> float:
+        """This step's part of what is left. An overdraft, as from `max_rank`, does not choke the steps."""
+        step, rest = self._course.share(t, h)
+        return max((self._pot - self._account.spent) / rest, 0.25 * self._pot) * step
+
+    def advance(self, node: Node, stop: float) -> list[Node]:
+        account = self._account
+        wanted = self._first_step() if account.h is None else account.h
+        while True:
+            self._check_progress(node.t)
+            h = self._longest(node, min(wanted, stop - node.t))
+            end = end_of_step(node.t, h, stop)
+            if end < stop and end - node.t < 16 * math.ulp(node.t):
+                raise self._failure(
+                    node.t, "the step fell below the rounding of t. Is a coefficient singular there?"
+                )
+            try:
+                nodes, proposed = self._try(node, end, self._budget(node.t, end - node.t))
+            except FloatingPointError:
+                nodes, proposed = None, (end - node.t) / 5
+            if nodes:
+                # A step that a stop has cut short says little against the longer one.
+                account.h = max(proposed, wanted) if end == stop and proposed > end - node.t else proposed
+                return nodes
+            self._work.rejected_steps += 1
+            wanted = proposed
+
+    def _check_progress(self, t: float) -> None:
+        count, limit = self._work.steps + self._work.rejected_steps, self._settings.max_steps
+        if count < min(5000, limit):
+            return
+        projected = count / max(1 - self._course.share(t, 0)[1], 1e-300)
+        if count >= limit or projected > 20 * limit:
+            raise self._failure(
+                t,
+                f"tol = {self._settings.tol:g} needs more than max_steps = {limit} steps (about {projected:.1g}). "
+                "Loosen tol, take a stepper of higher order or, for stiff decay, liouville; or raise max_steps",
+            )
+
+    def _round_off(self) -> float:
+        return 8 * EPSILON * self._stepping.context.frobenius_factor
+
+
+class Doubling(Adaptive):
+    """Gives any stepper an error estimate: two shorter steps, which are kept, against one long one.
+
+    The split is uneven and differs from step to step. Equal halves share their nodes with the long step,
+    so both can alias a Bohr frequency in the same way and agree on a wrong answer.
+    """
+
+    def _first_step(self) -> float:
+        # Growing from a step that resolves every frequency, the estimate sees where resolution is lost.
+        return min(self._course.duration / 4, 4 / max(self._course.frequency, 1e-300))
+
+    def _longest(self, node: Node, h: float) -> float:
+        h = super()._longest(node, h)
+        return min(h, trusted_step(node, h, self._budget(node.t, h), self._stepping.context))
+
+    def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
+        stepping, h, order = self._stepping, end - node.t, self._stepping.stepper.order
+        split = 0.42 + 0.06 * (_GOLDEN * (self._work.steps + self._work.rejected_steps + 1) % 1)
+        # The short steps' error is `ratio` times the long one's. Twice that, since it holds only in the limit.
+        ratio = split ** (order + 1) + (1 - split) ** (order + 1)
+        gain = 2 * ratio / (1 - ratio) if order > 2 else 1.5 * ratio / (1 - ratio)
+        # Truncation shows in the difference too, and must leave room there for the scheme's error.
+        compress = (1 - _EXPM_SHARE) / (1 + 4 * gain) if "compress" in stepping.stepper.uses else 0.0
+        scheme = 1 - _EXPM_SHARE - compress
+        self._allowance = Allowance(0.01 * budget / h, compress * budget / h, _EXPM_SHARE * budget / h)
+
+        long = stepping.step(node, end, self._allowance)
+        first = stepping.step(node, node.t + split * h, self._allowance)
+        second = stepping.step(first.node, end, self._allowance)
+        difference = stepping.distance(long.node, second.node, budget / 10)
+
+        loss, planned = first.loss + second.loss, (1 - scheme) * budget
+        # What `max_rank` or a loose `compress_tol` forces is reported, but no step size would mend it.
+        forced = max(loss - planned, 0) + max(long.loss - planned, 0) + self._round_off()
+        error = gain * max(difference - forced, 0)
+        allowed = budget - min(loss, planned)
+        # In stiff decay both results can be wrong alike. The trace then fails to converge.
+        defect = first.trace_defect + second.trace_defect - loss - self._round_off()
+        if defect > (1 + ratio) / 2 * long.trace_defect:
+            error = max(error, defect)
+
+        noise = min(error / 2, gain * min(loss, planned) / 2)
+        factor = ((0.75 * allowed - noise) / max(error - noise, 1e-300)) ** (1 / order)
+        if error > allowed:
+            return None, h * min(max(factor, 0.2), 0.9)
+        self._account.spent += error + self._round_off() / 4
+        self._book(first)
+        self._book(second)
+        return [first.node, second.node], h * min(factor, 3.0)
+
+
+class OwnEstimate(Adaptive):
+    """For a stepper whose `attempt` estimates its error."""
+
+    def _first_step(self) -> float:
+        return self._course.duration
+
+    def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
+        rate, uses = budget / (end - node.t), self._stepping.stepper.uses
+        compress, expm = 0.5 * ("compress" in uses), _EXPM_SHARE * ("expm" in uses)
+        self._allowance = Allowance((1 - compress - expm) * rate, compress * rate, expm * rate)
+        taken, good, proposed = self._judged(node, end)
+        if not good:
+            return None, proposed
+        self._account.spent += taken.error
+        self._book(taken)
+        return [taken.node], proposed
+
+    def _judged(self, node: Node, end: float) -> tuple[Taken, bool, float]:
+        taken = self._stepping.attempt(node, end, self._allowance)
+        h = taken.node.t - node.t
+        if not h > 0:
+            raise self._failure(node.t, "the step fell below the rounding of t")
+        allowed = self._allowance.scheme * h + self._round_off()
+        error = taken.error if np.isfinite(taken.error) else math.inf
+        if math.isinf(taken.order):
+            return taken, error <= allowed, math.inf if error <= allowed else h / 2
+        factor = (0.5 * allowed / max(error, 1e-300)) ** (1 / taken.order)
+        return taken, error <= allowed, h * min(max(factor, 0.2), 5.0)
+
+    def side_step(self, node: Node, end: float) -> tuple[Node, float]:
+        added, h = 0.0, end - node.t
+        while node.t < end:
+            taken, good, h = self._judged(node, end_of_step(node.t, min(h, end - node.t), end))
+            if good:
+                node, added = taken.node, added + taken.error + taken.loss
+        return node, added

@@ -1,0 +1,54 @@
+"""The stretch of time that a run covers: where steps must end, and how the tolerance is spread over it."""
+
+import bisect
+import itertools
+import math
+
+import numpy as np
+
+from lindkit.equation.scan import Scan, Stretch, breakpoints_of
+from lindkit.equation.view import Equation
+from lindkit.run.settings import Settings
+
+
+class Course:
+    def __init__(self, equation: Equation, outputs: np.ndarray, settings: Settings) -> None:
+        self.start, self.stop = float(outputs[0]), float(outputs[-1])
+        self.duration = self.stop - self.start
+        edges = breakpoints_of(
+            equation, settings.breakpoints, self.start, self.stop, smooth=settings.steps is None
+        )
+        scan = Scan(equation, edges, outputs)
+        self.frequency, self.decay = equation.extent(scan.peak_weights)
+        if settings.steps is None and self.duration:
+            self.stretches = scan.stretches(settings.tol)
+        else:
+            moves = int(bool(equation.pieces.functions))
+            self.stretches = [Stretch(start, stop, moves) for start, stop in itertools.pairwise(edges)]
+        self.time_dependent = any(stretch.degree for stretch in self.stretches)
+        self._starts = [stretch.start for stretch in self.stretches]
+
+    def index_at(self, t: float) -> int:
+        """Of the stretch that a step from t lies in."""
+        return bisect.bisect_right(self._starts, t) - 1
+
+    def stretch_at(self, t: float) -> Stretch:
+        return self.stretches[self.index_at(t)]
+
+    def share(self, t: float, h: float) -> tuple[float, float]:
+        """The shares of the tolerance that belong to the step from t, and to all that follows t.
+
+        Half goes by time and half by stretch, so that a short pulse is not starved by a long wait.
+        """
+        index = self.index_at(t)
+        start, stop, _ = self.stretches[index]
+        count = len(self.stretches)
+        step = h / self.duration + h / (stop - start) / count
+        rest = (self.stop - t) / self.duration + ((stop - t) / (stop - start) + count - 1 - index) / count
+        return step / 2, rest / 2
+
+
+def end_of_step(t: float, h: float, stop: float) -> float:
+    """Where a step of about h ends, so that equal steps reach `stop` and leave no sliver."""
+    count = math.ceil((stop - t) / h * (1 - 1e-9))
+    return stop if count <= 1 else t + (stop - t) / count

@@ -1,0 +1,205 @@
+"""The one loop that serves both directions."""
+
+import math
+import time
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+from lindkit import threads
+from lindkit.context import Context
+from lindkit.equation.view import Equation
+from lindkit.errors import InputError
+from lindkit.interfaces import Profile, estimates_own_error
+from lindkit.model import Model
+from lindkit.run.controllers import OUTPUTS_SHARE, Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.run.course import Course
+from lindkit.run.observables import Observables
+from lindkit.run.recorder import Recorder
+from lindkit.run.selection import Choice, Selection
+from lindkit.run.settings import Settings, checked_times
+from lindkit.run.stepping import Demand, Node, Stepping
+from lindkit.states.combination import as_dense
+from lindkit.states.inputs import Input
+
+# Of `tol`, what truncating the input may cost.
+_INPUT_SHARE = 0.02
+# Radians of the fastest motion over which an observable is worth interpolating.
+_INTERPOLATED_PHASE = 6.0
+# From this dimension on, products of dense matrices gain from BLAS's own threads.
+_THREADED_BLAS = 200
+
+
+@dataclass
+class History:
+    """What has run, in plain data for a checkpoint."""
+
+    stages: list[dict[str, Any]] = field(
+        default_factory=list
+    )  # the components, and the time that they took over
+    estimated_seconds: float = (
+        0.0  # by the components' estimates: a clock would make choices differ between runs
+    )
+    seconds: float = 0.0
+
+
+class Run:
+    """One sweep, a step at a time. Its time is the model's forward, and the model's negated backward."""
+
+    def __init__(
+        self,
+        model: Model,
+        state: Any,
+        times: Any,
+        settings: Settings,
+        *,
+        backward: bool = False,
+        observables: Any = None,
+        states: Any = None,
+    ) -> None:
+        """`states` takes the stored states through `append`; by default it is a list."""
+        began = time.perf_counter()
+        if not isinstance(model, Model):
+            raise InputError(f"model must be a lindkit.Model; got {type(model).__name__}")
+        self.settings, self.times = settings, checked_times(times)
+        self.selection = Selection(settings)
+        self.account, self.history = Account(), History()
+        with threads.serial_blas() if model.dimension < _THREADED_BLAS else nullcontext():
+            self.equation = Equation(model, backward)
+            label = "the terminal state" if backward else "the initial state"
+            self.input = Input(state, label, model.dimension, model.dims, backward)
+            outputs = self.equation.model_time(self.times[::-1] if backward else self.times)
+            self.course = Course(self.equation, outputs, settings)
+        self.context = Context(self.equation, settings.seed)
+        self.context._max_rank, self.context._memory_limit = settings.max_rank, settings.memory_limit
+        keeps_trace = self.input.is_positive and self.equation.keeps_trace
+        self.stepping = Stepping(
+            self.context, self.course, settings, self.input.trace() if keeps_trace else None
+        )
+        store = ([] if states is None else states) if settings.store_states else None
+        watched = Observables(observables, model.dimension, self.input.dims)
+        self.recorder = Recorder(outputs, watched, self.context, self.input.scale, store)
+        self._begin()
+        self.history.seconds += time.perf_counter() - began
+
+    def _begin(self) -> None:
+        course, settings = self.course, self.settings
+        delta = _INPUT_SHARE * (settings.tol if settings.compress_tol is None else settings.compress_tol)
+        rank = min(self.input.rank(delta), settings.max_rank or self.equation.dimension)
+        step = course.duration / (settings.steps or 4 * len(course.stretches))
+        self.use(self.selection.first(self._profile(course.start, course.stop, step, rank)))
+        parts: list[Any]
+        if self.choice.stepper.state == "dense":
+            self.recorder.phases, parts = self.input.dense()
+        else:
+            self.recorder.phases, parts, self.account.dropped = self.input.factored(delta)
+            self.account.spent = self.stepping.loss_factor * self.account.dropped
+            if self.stepping.trace is not None:
+                parts = [parts[0].scaled(self.stepping.trace / parts[0].trace())]
+        self.node = Node(course.start, parts)
+        self._note_stage()
+
+    def use(self, choice: Choice) -> None:
+        self.choice, self.stepping.stepper = choice, choice.stepper
+        self.context.expm, self.context.compressor = choice.expm, choice.compress
+        self.recorder.clips = (
+            self.selection.is_automatic and self.input.is_positive and not choice.stepper.positive
+        )
+        kind: type[Controller] = OwnEstimate if estimates_own_error(choice.stepper) else Doubling
+        if self.settings.steps is not None:
+            kind = FixedGrid
+        # Clipping moves a state by at most its error, so it gets half.
+        tol = self.settings.tol / 2 if self.recorder.clips else self.settings.tol
+        self.controller = kind(self.stepping, self.course, self.settings, self.account, tol)
+
+    def _note_stage(self) -> None:
+        self.history.stages.append({"t": self.equation.model_time(self.node.t), **self.choice.names()})
+
+    def _profile(self, start: float, stop: float, step: float, rank: int) -> Profile:
+        course, equation = self.course, self.equation
+        first, last = course.index_at(start), course.index_at(math.nextafter(stop, -math.inf))
+        return Profile(
+            dimension=equation.dimension,
+            rank=rank,
+            nonzeros=equation.drift.nonzeros,
+            jumps=equation.jumps.count,
+            jump_nonzeros=equation.jumps.nonzeros,
+            frequency=course.frequency,
+            decay=course.decay,
+            tol=self.settings.tol,
+            duration=stop - start,
+            step=step,
+            fixed_steps=self.settings.steps is not None,
+            stops=max(last - first, 0) + 1,
+            outputs=self.recorder.pending_before(stop) if self.recorder.needs_states else 0,
+            time_dependent=course.time_dependent if last > first else bool(course.stretches[first].degree),
+        )
+
+    @property
+    def done(self) -> bool:
+        return self.recorder.count == len(self.times) and self.node.t >= self.course.stop
+
+    @property
+    def fraction(self) -> float:
+        return 1.0 if self.node.t >= self.course.stop else 1 - self.course.share(self.node.t, 0)[1]
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        dense = (
+            self.choice.stepper.state == "dense"
+            or self.equation.drift.is_dense
+            or self.equation.jumps.is_dense
+        )
+        return nullcontext() if dense and self.equation.dimension >= _THREADED_BLAS else threads.serial_blas()
+
+    def advance(self) -> list[Node]:
+        """Take one step and record its outputs. Returns its nodes from start to end: two, or three."""
+        began = time.perf_counter()
+        self.recorder.record(self.node)
+        if self.node.t >= self.course.stop:
+            return [self.node]
+        self._reconsider()
+        with self.blas_threads():
+            nodes = self._step()
+            room = None if self.settings.steps else OUTPUTS_SHARE * self.settings.tol
+            self.recorder.fill(nodes, self.controller, room)
+        self.node = nodes[-1]
+        self.history.seconds += time.perf_counter() - began
+        return nodes
+
+    def _step(self) -> list[Node]:
+        node, recorder = self.node, self.recorder
+        self.stepping.enter(node.t)
+        stop = self.course.stretch_at(node.t).stop
+        if not isinstance(self.controller, OwnEstimate) or not (
+            recorder.needs_states or recorder.observables.linear
+        ):
+            return [node, *self.controller.advance(node, stop)]
+        # Such a step costs no more than a side step. So land on outputs, unless they are dense.
+        reach = min(
+            stop, node.t + 2 * _INTERPOLATED_PHASE / max(self.course.frequency + self.course.decay, 1e-300)
+        )
+        if recorder.needs_states or recorder.pending_before(reach) < 6:
+            return [node, *self.controller.advance(node, min(stop, recorder.times[recorder.count]))]
+        (middle,) = self.controller.advance(node, 0.5 * (node.t + reach))
+        (last,) = self.controller.advance(middle, min(stop, 2 * middle.t - node.t))
+        return [node, middle, last]
+
+    def _reconsider(self) -> None:
+        """Move to another stepper, and to a dense state, once that is cheaper."""
+        node, step = self.node, self.account.h
+        if not self.selection.is_automatic or step is None or estimates_own_error(self.choice.stepper):
+            return
+        rank = sum(part.rank for part in node.parts)
+        start, stop, _ = self.course.stretch_at(node.t)
+        step = min(step, stop - start)
+        here = self._profile(start, stop, step, rank)
+        if own := self.selection.offer(self.choice.stepper, here):
+            self.history.estimated_seconds += own.cost.seconds * step / (stop - start)
+        rest = self._profile(node.t, self.course.stop, step, rank)
+        if better := self.selection.better(self.choice, here, rest, self.history.estimated_seconds):
+            self.recorder.phases, parts = as_dense(self.recorder.phases, node.parts)
+            self.node, self.stepping.demand = Node(node.t, list(parts)), Demand()
+            if estimates_own_error(better.stepper):
+                self.account.h = None
+            self.use(better)
+            self._note_stage()

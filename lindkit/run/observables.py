@@ -1,0 +1,59 @@
+"""The user's observables, and how fast the linear ones change."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lindkit.context import Context, Ledger
+from lindkit.errors import InputError
+from lindkit.operators import Dims, is_qobj
+from lindkit.run.stepping import Node
+from lindkit.states.base import LinearObservable, State
+from lindkit.states.dense import DenseState
+
+
+class Observables:
+    def __init__(self, given: Any, dimension: int, dims: Dims | None) -> None:
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(
+                f"observables must be a dict from names to observables; got {type(given).__name__}"
+            )
+        self.names: list[Any] = list(given or {})
+        self.linear: dict[Any, LinearObservable] = {}
+        self.functions: dict[Any, Callable[[float, State], Any]] = {}
+        for name, value in (given or {}).items():
+            if callable(value) and not is_qobj(value):
+                self.functions[name] = value
+            else:
+                self.linear[name] = LinearObservable(value, f"observables[{name!r}]", dimension, dims)
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return np.array([observable.norm_from_below() for observable in self.linear.values()])
+
+    def values(self, phases: Sequence[complex], parts: Sequence[State]) -> np.ndarray:
+        return np.array(
+            [
+                sum(phase * part._expect(observable) for phase, part in zip(phases, parts, strict=True))
+                for observable in self.linear.values()
+            ],
+            dtype=complex,
+        )
+
+    def slopes(self, phases: Sequence[complex], node: Node, accuracy: float, context: Context) -> np.ndarray:
+        """Tr(O 𝓛ρ) for each O, within accuracy · ‖O‖."""
+        total = np.zeros(len(self.linear), dtype=complex)
+        context._ledger, context.compress_tol = Ledger(), accuracy
+        for phase, part in zip(phases, node.parts, strict=True):
+            if isinstance(part, DenseState):
+                lindbladian = context.lindbladian
+                packed, out = lindbladian.zeros(2)
+                lindbladian.apply(context.weights(node.t), lindbladian.pack(part.matrix, packed), out)
+                total += self.values([phase], [part.with_matrix(lindbladian.unpack(out))])
+                continue
+            X, AX = part.factor, context.generator(node.t) @ part.factor
+            total += phase * np.array([O.overlap(X, AX) + O.overlap(AX, X) for O in self.linear.values()])
+            total += self.values([phase], [part.jump(node.t, 1.0, context)])
+        return total

@@ -1,0 +1,63 @@
+"""A run turned into its result, and the warnings that go with it."""
+
+import warnings
+from dataclasses import asdict
+
+from lindkit.errors import AccuracyWarning
+from lindkit.results.result import Result
+from lindkit.run.loop import Run
+
+# A fixed step that changes the trace by more than this is far from the true flow.
+_LARGE_DEFECT = 0.1
+
+
+def result_of(run: Run) -> Result:
+    """What the run has computed so far."""
+    recorder, backward = run.recorder, run.equation.backward
+    with run.blas_threads():
+        final = recorder.state(run.node)
+    order = slice(None, None, -1 if backward else 1)
+    times = run.times[order][: recorder.count]
+    stats = {
+        **run.choice.names(),
+        "stages": run.history.stages,
+        **asdict(run.context.work),
+        "dropped_weight": run.account.dropped * run.input.scale,
+        "seconds": run.history.seconds,
+    }
+    return Result(
+        times=times[order].copy(),
+        expect={
+            name: values[order].copy() for name, values in recorder.expect(run.input.is_hermitian).items()
+        },
+        final=final,
+        states=[] if recorder.states is None else recorder.states[order],
+        ranks=recorder.ranks[: recorder.count][order].copy(),
+        error_estimate=run.account.spent + recorder.added_error,
+        stats=stats,
+        direction="adjoint" if backward else "forward",
+    )
+
+
+def warn_if_inaccurate(run: Run, error_estimate: float) -> None:
+    settings, account = run.settings, run.account
+    message = None
+    if account.capped > 0 and error_estimate > settings.tol and account.capped > 0.1 * error_estimate:
+        message = (
+            f"max_rank = {settings.max_rank} is too small for tol = {settings.tol:g}: "
+            f"the error may be {error_estimate:.2g}"
+        )
+    elif settings.steps is not None:
+        if account.worst_trace_defect > _LARGE_DEFECT:
+            message = (
+                f"steps = {settings.steps} is too few for these decay rates: one step changed the trace by "
+                f"{account.worst_trace_defect:.2g}. The state is physical, but not accurate"
+            )
+    elif error_estimate > settings.tol:
+        named = settings.compress_tol is not None or settings.expm_tol is not None
+        cause = (
+            "compress_tol or expm_tol is too loose for it" if named else "it is near the limit of rounding"
+        )
+        message = f"tol = {settings.tol:g} was not met, as {cause}: the error may be {error_estimate:.2g}"
+    if message:
+        warnings.warn(message, AccuracyWarning, stacklevel=4)

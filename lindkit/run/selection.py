@@ -1,0 +1,146 @@
+"""`auto`: the cheapest components by their own estimates, among those that agree with the user's choices."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from lindkit import memory, registry
+from lindkit.errors import InputError
+from lindkit.interfaces import Cost, Profile
+from lindkit.run.settings import Settings
+
+_UNKNOWN = Cost(0.0, 0.0)
+
+
+class Choice(NamedTuple):
+    stepper: Any
+    expm: Any
+    compress: Any
+    cost: Cost
+
+    def names(self) -> dict[str, str | None]:
+        return {kind: getattr(getattr(self, kind), "name", None) for kind in ("stepper", "expm", "compress")}
+
+
+def _is_auto(choice: Any) -> bool:
+    return choice is None or (isinstance(choice, str) and choice == "auto")
+
+
+class Selection:
+    def __init__(self, settings: Settings) -> None:
+        self._memory_limit = settings.memory_limit
+        self._candidates: dict[str, list[Any]] = {}
+        self._named = {kind for kind in registry.KINDS if not _is_auto(getattr(settings, kind))}
+        for kind in registry.KINDS:
+            if kind in self._named:
+                self._candidates[kind] = [registry.create(kind, getattr(settings, kind))]
+            else:
+                classes = registry.components(kind).values()
+                # An inherited estimate does not count: a subclass has not asked to be chosen.
+                self._candidates[kind] = [cls() for cls in classes if "estimate" in vars(cls)]
+        self.is_automatic = "stepper" not in self._named
+        needed = self._named - {"stepper"}
+        steppers = self._candidates["stepper"]
+        if not self.is_automatic:
+            self._refuse_unused(steppers[0], needed, settings)
+        elif settings.max_rank is not None:
+            needed |= {"compress"}
+        self._candidates["stepper"] = [stepper for stepper in steppers if needed <= set(stepper.uses)]
+
+    def _refuse_unused(self, stepper: Any, needed: set[str], settings: Settings) -> None:
+        for kind in sorted(needed - set(stepper.uses)):
+            raise InputError(
+                f"{kind} = {self._candidates[kind][0].name!r} has no use beside the stepper {stepper.name!r}, "
+                f"which never calls it; leave {kind} on auto, or take another stepper"
+            )
+        if settings.max_rank is not None and "compress" not in stepper.uses:
+            raise InputError(
+                f"max_rank has no use beside the stepper {stepper.name!r}, which never compresses"
+            )
+
+    def _cheapest(self, kind: str, stepper: Any, profile: Profile) -> tuple[Any, Cost] | None:
+        if kind not in stepper.uses:
+            return None, _UNKNOWN
+        if kind in self._named:
+            component = self._candidates[kind][0]
+            return component, component.estimate(profile) or _UNKNOWN
+        offers = [
+            (component, cost)
+            for component in self._candidates[kind]
+            if not (stepper.state == "factored" and getattr(component, "builds_matrix", False))
+            and (cost := component.estimate(profile)) is not None
+        ]
+        return min(offers, key=lambda offer: offer[1].seconds, default=None)
+
+    def offer(self, stepper: Any, profile: Profile) -> Choice | None:
+        """The stepper with the best components for it."""
+        if stepper.state == "dense":
+            profile = replace(profile, rank=profile.dimension)
+        expm, compress = (self._cheapest(kind, stepper, profile) for kind in ("expm", "compress"))
+        if expm is None or compress is None:
+            return None
+        cost = stepper.estimate(
+            replace(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
+        )
+        if cost is None:
+            if self.is_automatic:
+                return None
+            cost = Cost(0.0, 16.0 * 6 * profile.dimension * profile.rank)
+        return Choice(stepper, expm[0], compress[0], Cost(cost.seconds, cost.memory + expm[1].memory))
+
+    def offers(self, profile: Profile) -> list[Choice]:
+        found = (self.offer(stepper, profile) for stepper in self._candidates["stepper"])
+        return sorted((choice for choice in found if choice), key=lambda choice: choice.cost.seconds)
+
+    def _fits(self, choice: Choice) -> bool:
+        if self._memory_limit is not None:
+            return choice.cost.memory <= self._memory_limit
+        return (
+            choice.cost.memory <= memory.ALWAYS_AVAILABLE
+            or choice.cost.memory <= 0.8 * memory.available_bytes()
+        )
+
+    def first(self, profile: Profile) -> Choice:
+        offers = self.offers(profile)
+        if not offers:
+            broken = "".join(f". A plugin failed to load: {line}" for line in registry.installed().failures)
+            raise InputError(f"no installed components offer to run this problem; name them{broken}")
+        if choice := next(filter(self._fits, offers), None):
+            return choice
+        leanest = min(offers, key=lambda choice: choice.cost.memory)
+        way_out = "use a state of lower rank, or a smaller model"
+        if not self.is_automatic or self._named:
+            way_out = f"leave the stepper and expm on auto, which take low rank where they can; or {way_out}"
+        what = (
+            f"{leanest.stepper.name} at dimension {profile.dimension}, with a state of rank {profile.rank},"
+        )
+        memory.require(leanest.cost.memory, what, way_out, self._memory_limit)
+        return leanest
+
+    def better(self, current: Choice, here: Profile, rest: Profile, seconds_spent: float) -> Choice | None:
+        """A dense stepper that should take over, judged on the present smooth piece `here`.
+
+        There is no way back, and first steps are cautious. So it waits until the run has already cost a
+        noticeable part of what the newcomer would need for the `rest`.
+        """
+        offers = self.offers(here)
+        own = next((offer.cost.seconds for offer in offers if offer.stepper is current.stepper), math.inf)
+        for offer in offers:
+            if offer.cost.seconds >= own / 1.2:
+                break
+            whole = self.offer(offer.stepper, rest) if offer.stepper.state == "dense" else None
+            if whole and seconds_spent >= 0.05 * whole.cost.seconds and self._fits(whole):
+                return offer
+        return None
+
+    def named(self, names: dict[str, str | None]) -> Choice:
+        """The choice that `Choice.names` described."""
+        picked = []
+        for kind in ("stepper", "expm", "compress"):
+            found = [component for component in self._candidates[kind] if component.name == names[kind]]
+            if names[kind] is not None and not found:
+                raise InputError(
+                    f"the run used the {kind} {names[kind]!r}, which is not among the choices now"
+                )
+            picked.append(found[0] if found else None)
+        return Choice(picked[0], picked[1], picked[2], _UNKNOWN)

@@ -1,0 +1,126 @@
+"""What every state offers to its user."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lindkit.errors import InputError
+from lindkit.model import as_dims
+from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, is_hermitian, to_dense
+
+
+class LinearObservable:
+    """An operator, or a ket that stands for its population."""
+
+    def __init__(self, value: Any, label: str, dimension: int, dims: Dims | None) -> None:
+        array, m = as_array(value, label), dimension
+        check_dims(dims_of(value), dims, label)
+        if array.shape not in ((m, m), (m,), (m, 1)):
+            raise InputError(
+                f"{label} must be an operator of shape {(m, m)} or a ket of size {m}; got shape {array.shape}"
+            )
+        self.operator: Matrix | None = array if array.shape == (m, m) else None
+        self.ket = to_dense(array).reshape(m) if self.operator is None else np.empty(0)
+        self.is_hermitian = self.operator is None or is_hermitian(array)
+
+    def overlap(self, X: np.ndarray, Y: np.ndarray) -> complex:
+        """Tr(O Y X†)."""
+        if self.operator is None:
+            bra = self.ket.conj()
+            return complex(np.vdot(bra @ X, bra @ Y))
+        return complex(np.vdot(X, self.operator @ Y))
+
+    def in_matrix(self, rho: np.ndarray) -> complex:
+        """Tr(O ρ)."""
+        O = self.operator
+        if O is None:
+            return complex(np.vdot(self.ket, rho @ self.ket))
+        if isinstance(O, np.ndarray):
+            return complex(np.einsum("ij,ji->", O, rho))
+        rows = np.repeat(np.arange(len(rho)), np.diff(O.indptr))
+        return complex(O.data @ rho[O.indices, rows])
+
+    def norm_from_below(self) -> float:
+        if self.operator is None:
+            return float(np.vdot(self.ket, self.ket).real)
+        return float((abs(self.operator) ** 2).sum(axis=0).max() ** 0.5)
+
+
+class State(ABC):
+    """A density matrix, or any matrix that is evolved like one. Only `dense()` builds m × m from factors."""
+
+    dimension: int
+    dims: Dims | None
+    rank: int  # the columns that it is stored in: m for a dense state
+
+    @abstractmethod
+    def dense(self) -> np.ndarray:
+        """A new m × m array."""
+
+    @abstractmethod
+    def populations(self) -> np.ndarray:
+        """The diagonal."""
+
+    @abstractmethod
+    def eigenvalues(self) -> np.ndarray:
+        """Largest first. Factors give no more than `rank` of them: the others are zero."""
+
+    @abstractmethod
+    def _expect(self, observable: LinearObservable) -> complex: ...
+
+    @abstractmethod
+    def _partial_trace(self, dims: Dims, keep: list[int]) -> "State": ...
+
+    @property
+    def _is_hermitian(self) -> bool:
+        return True
+
+    def trace(self) -> Any:
+        return self.populations().sum().item()
+
+    def expect(self, operator: Any) -> Any:
+        """Tr(Oρ), or ⟨ψ|ρ|ψ⟩ for a ket; real where both are Hermitian."""
+        observable = LinearObservable(operator, "the observable", self.dimension, self.dims)
+        value = self._expect(observable)
+        return value.real if observable.is_hermitian and self._is_hermitian else value
+
+    def purity(self) -> Any:
+        """Tr ρ²."""
+        return (self.eigenvalues() ** 2).sum().item()
+
+    def entropy(self) -> float:
+        """−Tr ρ ln ρ."""
+        values = self.eigenvalues()
+        if not self._is_hermitian or values.min(initial=0) < -1e-3 * values.max(initial=0):
+            raise InputError("entropy needs a positive state; this one is indefinite or not Hermitian")
+        values = values[values > 0]
+        return float(0.0 - (values * np.log(values)).sum())
+
+    def ptrace(self, keep: int | Sequence[int], dims: Sequence[int] | None = None) -> "State":
+        """The state of the subsystems in `keep`, in their tensor order. `dims` defaults to the model's."""
+        sizes = self.dims if dims is None else as_dims(dims)
+        if sizes is None or np.prod(sizes) != self.dimension:
+            raise InputError(
+                f"ptrace needs dims that multiply to {self.dimension}, from the Model or as an argument; got {sizes}"
+            )
+        kept = sorted(np.atleast_1d(keep).tolist())
+        if (
+            not kept
+            or len(set(kept)) < len(kept)
+            or not all(isinstance(i, int) and 0 <= i < len(sizes) for i in kept)
+        ):
+            raise InputError(f"keep must name different subsystems from 0 to {len(sizes) - 1}; got {keep!r}")
+        return self._partial_trace(sizes, kept)
+
+    def __repr__(self) -> str:
+        dims = f", dims={self.dims}" if self.dims else ""
+        return f"{type(self).__name__}(dimension={self.dimension}{dims}, rank={self.rank}, trace={self.trace():.6g})"
+
+
+def checked_dims(dims: Sequence[int] | None, dimension: int) -> Dims | None:
+    sizes = None if dims is None else as_dims(dims)
+    if sizes is not None and np.prod(sizes) != dimension:
+        raise InputError(f"dims must multiply to the state's size {dimension}; got {sizes}")
+    return sizes

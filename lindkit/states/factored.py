@@ -1,0 +1,148 @@
+"""A positive state held as a factor X, with ρ = XX†."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from lindkit import blocks, memory
+from lindkit.errors import InputError
+from lindkit.operators import Dims, as_array, dims_of, to_dense
+from lindkit.states.base import LinearObservable, State, checked_dims
+from lindkit.states.dense import DenseState
+
+if TYPE_CHECKING:
+    from lindkit.context import Context
+    from lindkit.equation.generator import Generator
+
+# Of one compression's tolerance, the part that may go on leaving out light jump columns.
+_PRUNING_SHARE = 0.25
+
+
+class FactoredState(State):
+    """ρ = XX† for an m × r `factor` X; a ket is a factor of one column."""
+
+    factor: np.ndarray
+
+    def __init__(self, factor: Any, dims: Sequence[int] | None = None) -> None:
+        X = to_dense(as_array(factor, "FactoredState's factor"))
+        if X.ndim > 2 or not len(X):
+            raise InputError(f"FactoredState needs a factor of shape (m, r); got shape {X.shape}")
+        self._set(X.reshape(len(X), -1), checked_dims(dims or dims_of(factor), len(X)))
+
+    def _set(self, factor: np.ndarray, dims: Dims | None) -> Self:
+        self.factor, self.dims = np.ascontiguousarray(factor, dtype=complex), dims
+        self.dimension, self.rank = factor.shape
+        return self
+
+    @classmethod
+    def _of(cls, factor: np.ndarray, dims: Dims | None) -> Self:
+        return cls.__new__(cls)._set(factor, dims)
+
+    def dense(self) -> np.ndarray:
+        memory.require(
+            16.0 * self.dimension**2,
+            "a dense state",
+            "use expect(), populations(), ptrace() or factor instead",
+        )
+        return self.factor @ self.factor.conj().T
+
+    def trace(self) -> float:
+        return float(np.vdot(self.factor, self.factor).real)
+
+    def populations(self) -> np.ndarray:
+        real = self.factor.view(float)
+        return np.einsum("ij,ij->i", real, real)
+
+    def eigenvalues(self) -> np.ndarray:
+        return np.linalg.svd(self.factor, compute_uv=False) ** 2
+
+    def _expect(self, observable: LinearObservable) -> complex:
+        return observable.overlap(self.factor, self.factor)
+
+    def _partial_trace(self, dims: Dims, keep: list[int]) -> State:
+        order = keep + [i for i in range(len(dims) + 1) if i not in keep]
+        kept = tuple(dims[i] for i in keep)
+        X = self.factor.reshape(*dims, self.rank).transpose(order).reshape(np.prod(kept), -1)
+        if X.shape[1] > X.shape[0]:
+            X = np.linalg.qr(X.T, mode="r").T
+        return self._of(X, kept)
+
+    # What a scheme is written in. `DenseState` has the same.
+
+    def with_factor(self, factor: np.ndarray) -> Self:
+        """A state of the same system around another factor, which is not copied."""
+        return self._of(factor, self.dims)
+
+    def scaled(self, weight: float) -> Self:
+        """weight · ρ, for a weight that is not negative."""
+        if weight < 0:
+            raise InputError(f"a factored state takes only weights that are not negative; got {weight:g}")
+        return self.with_factor((weight**0.5 * self.factor.view(float)).view(complex))
+
+    def propagate(self, generator: "Generator", h: float, context: "Context") -> Self:
+        """UρU† with U = exp(h · generator)."""
+        return self.propagate_together([self], generator, h, context)[0]
+
+    @classmethod
+    def propagate_together(
+        cls, states: Sequence[Self], generator: "Generator", h: float, context: "Context"
+    ) -> list[Self]:
+        """`propagate` for each of the states, with one exponential."""
+        X = _side_by_side(states, context)
+        if X.shape[1]:
+            X = context.exponential(generator, h, X)
+        edges = np.cumsum([0] + [state.rank for state in states])
+        return [state.with_factor(X[:, edges[i] : edges[i + 1]]) for i, state in enumerate(states)]
+
+    def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> Self:
+        """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built."""
+        jumps, amplitudes = context._equation.jumps, context._amplitudes(t)
+        weights = weight * jumps.weights(amplitudes, self.factor)
+        order = np.argsort(weights, axis=None)
+        lightest = np.cumsum(weights.ravel()[order])
+        count = int(np.searchsorted(lightest, context._allowance(influence, _PRUNING_SHARE), side="right"))
+        wanted = np.ones(weights.shape, dtype=bool)
+        wanted.ravel()[order[:count]] = False
+        if count:
+            context._lose(float(lightest[count - 1]), influence)
+        context._require_columns(weights.size - count)
+        context.work.operator_products += 2 * weights.size - count
+        columns = jumps.columns(amplitudes, self.factor, wanted)
+        columns.view(float)[...] *= weight**0.5
+        return self.with_factor(columns)
+
+    def add(self, *others: Self, context: "Context", influence: float = 1.0) -> Self:
+        """The sum, compressed.
+
+        `influence` says how much of an error made here reaches the step's result. Below one it allows a
+        looser truncation, as for an inner stage that is used only through one more jump.
+        """
+        return self.with_factor(context.compress(_side_by_side([self, *others], context), influence))
+
+    def compressed(self, context: "Context", influence: float = 1.0) -> Self:
+        return self.add(context=context, influence=influence)
+
+
+def _side_by_side(states: Sequence[FactoredState], context: "Context") -> np.ndarray:
+    if len(states) == 1:
+        return states[0].factor
+    context._require_columns(sum(state.rank for state in states))
+    return np.concatenate([state.factor for state in states], axis=1)
+
+
+def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) -> np.ndarray:
+    """The non-zero eigenvalues of X·diag(signs)·X† for real signs, to `accuracy` times ‖X‖²_F in sum."""
+    if accuracy > 1e-7 and X.shape[0] > 2 * X.shape[1]:
+        # Several times faster than QR, but it resolves a cancellation only to √ε.
+        from scipy.linalg.lapack import zpstrf
+
+        G = blocks.gram(X)
+        R, pivots, rank, _ = zpstrf(G, tol=1e-15 * G.diagonal().real.max(initial=0))
+        R, signs = np.triu(R[:rank]), signs[pivots - 1]
+    else:
+        R = np.linalg.qr(X, mode="r")
+    return np.linalg.eigvalsh((R * signs) @ R.conj().T)
+
+
+Stepped = DenseState | FactoredState

@@ -1,0 +1,175 @@
+"""The initial or terminal state as the user gave it, split into parts that a stepper can take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit import memory
+from lindkit.errors import InputError
+from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, largest_entry, nonzeros, to_dense
+from lindkit.states.combination import Combination
+from lindkit.states.dense import DenseState
+from lindkit.states.factored import FactoredState
+
+_ROUND_OFF = 1e-14
+
+
+@dataclass
+class _Spectral:
+    """phase · V diag(values) V†, where V lives on the rows `support`. No V stands for the identity."""
+
+    phase: complex
+    values: np.ndarray
+    vectors: np.ndarray | None
+    support: np.ndarray
+
+    def factor(self, chosen: np.ndarray, dimension: int) -> np.ndarray:
+        X = np.zeros((dimension, len(chosen)), dtype=complex)
+        roots = np.sqrt(np.abs(self.values[chosen]))
+        if self.vectors is None:
+            X[self.support[chosen], np.arange(len(chosen))] = roots
+        else:
+            X[self.support] = self.vectors[:, chosen] * roots
+        return X
+
+    def matrix(self, dimension: int) -> np.ndarray:
+        rho = np.zeros((dimension, dimension), dtype=complex)
+        if self.vectors is None:
+            rho[self.support, self.support] = self.values
+        else:
+            block = (self.vectors * self.values) @ self.vectors.conj().T
+            rho[np.ix_(self.support, self.support)] = (block + block.conj().T) / 2
+        return rho
+
+
+class Input:
+    """A state of norm one, and the `scale` that was divided out.
+
+    The norm is the trace norm forward and the operator norm backward: the one that `tol` is relative to.
+    """
+
+    def __init__(self, value: Any, label: str, dimension: int, dims: Dims | None, backward: bool) -> None:
+        own_dims = (
+            value.dims if isinstance(value, FactoredState | DenseState | Combination) else dims_of(value)
+        )
+        check_dims(own_dims, dims, label)
+        self._dimension = dimension
+        self.dims = own_dims if dims is None else dims
+        self._parts = _decompose(value, label, dimension)
+        singular = _singular_values(self._parts, dimension)
+        if not singular.any():
+            raise InputError(f"{label} must not be zero")
+        self.scale = float(singular.max() if backward else singular.sum())
+        for part in self._parts:
+            part.values = part.values / self.scale
+        self.is_hermitian = all(part.phase == 1 for part in self._parts)
+        values = self._parts[0].values
+        self.is_positive = self.is_hermitian and values.min() >= -10 * _ROUND_OFF * values.max()
+        if self.is_positive:
+            self._parts[0].values = np.maximum(values, 0)
+
+    def _kept(self, tol: float) -> tuple[list[np.ndarray], float]:
+        """The eigenvalues of each part to keep, heaviest first, and the weight of the others."""
+        kept, dropped = [], 0.0
+        for part in self._parts:
+            order = np.argsort(np.abs(part.values), kind="stable")
+            lightest = np.cumsum(np.abs(part.values[order]))
+            count = min(int(np.searchsorted(lightest, tol / len(self._parts), "right")), len(order) - 1)
+            kept.append(order[count:][::-1])
+            dropped += float(lightest[count - 1]) if count else 0.0
+        return kept, dropped
+
+    def rank(self, tol: float) -> int:
+        return sum(map(len, self._kept(tol)[0]))
+
+    def trace(self) -> float:
+        return float(self._parts[0].values.sum())
+
+    def factored(self, tol: float) -> tuple[list[complex], list[FactoredState], float]:
+        """Phases, positive parts, and the weight dropped."""
+        kept, dropped = self._kept(tol)
+        phases, states = [], []
+        for part, chosen in zip(self._parts, kept, strict=True):
+            for sign in (1, -1):
+                if len(signed := chosen[sign * part.values[chosen] > 0]):
+                    phases.append(sign * part.phase)
+                    states.append(FactoredState._of(part.factor(signed, self._dimension), self.dims))
+        return phases, states, dropped
+
+    def dense(self) -> tuple[list[complex], list[DenseState]]:
+        states = [DenseState._of(part.matrix(self._dimension), self.dims) for part in self._parts]
+        return [part.phase for part in self._parts], states
+
+
+def _decompose(value: Any, label: str, m: int) -> list[_Spectral]:
+    if isinstance(value, FactoredState | Combination) and value.dimension != m:
+        raise InputError(f"{label} must have the model's dimension {m}; got {value.dimension}")
+    if isinstance(value, Combination):
+        Q, R = np.linalg.qr(np.hstack([part.factor for part in value.parts]))
+        core = (R * np.repeat(value.phases, [part.rank for part in value.parts])) @ R.conj().T
+        return [
+            _Spectral(phase, w, Q @ V, np.arange(m))
+            for phase, H in _hermitian_parts(core)
+            for w, V in [np.linalg.eigh(H)]
+        ]
+    if isinstance(value, FactoredState):
+        return [_of_factor(as_array(value.factor, label), np.arange(m))]
+    array = as_array(value.matrix if isinstance(value, DenseState) else value, label)
+    if array.shape in ((m,), (m, 1)) and array.shape != (m, m):
+        return [_of_factor(to_dense(array).reshape(m, 1), np.arange(m))]
+    if array.shape != (m, m):
+        raise InputError(
+            f"{label} must be a ket of size {m}, a matrix of shape {(m, m)} or a FactoredState; got shape {array.shape}"
+        )
+    return [_of_hermitian(phase, H, label) for phase, H in _hermitian_parts(array)]
+
+
+def _hermitian_parts(matrix: Matrix) -> list[tuple[complex, Matrix]]:
+    adjoint, noise = matrix.conj().T, _ROUND_OFF * largest_entry(matrix)
+    parts = [(1 + 0j, (matrix + adjoint) / 2), (1j, (matrix - adjoint) / 2j)]
+    return [(phase, part) for phase, part in parts if largest_entry(part) > noise]
+
+
+def _of_factor(X: np.ndarray, support: np.ndarray, phase: complex = 1) -> _Spectral:
+    if X.shape[1] == 1 and (norm := np.linalg.norm(X)):
+        return _Spectral(phase, np.array([norm**2]), X / norm, support)
+    U, singular, _ = np.linalg.svd(X, full_matrices=False)
+    return _Spectral(phase, singular**2, U, support)
+
+
+def _of_hermitian(phase: complex, H: Matrix, label: str) -> _Spectral:
+    diagonal = H.diagonal().real
+    if nonzeros(H) == np.count_nonzero(diagonal):
+        return _Spectral(phase, diagonal[diagonal != 0], None, np.flatnonzero(diagonal))
+    support = np.flatnonzero(abs(H).sum(axis=1))
+    n = len(support)
+    memory.require(64.0 * n * n, f"{label}, a matrix on {n} levels,", "give it as a ket or a FactoredState")
+    block = H[support][:, support].toarray() if sp.issparse(H) else H[np.ix_(support, support)]
+    if n > 128 and diagonal.min() >= 0 and diagonal.max() > 0:
+        # A nearly pure state given as a matrix should not cost a full eigendecomposition.
+        from scipy.linalg.lapack import zpstrf
+
+        L, pivots, rank, _ = zpstrf(block, tol=_ROUND_OFF * diagonal.max(), lower=1)
+        if rank < n // 4:
+            X = np.tril(L[:, :rank])[np.argsort(pivots)]
+            if n**0.5 * np.linalg.norm(block - X @ X.conj().T) <= 1e-12 * diagonal.sum():
+                return _of_factor(X, support, phase)
+    return _Spectral(phase, *np.linalg.eigh(block), support)
+
+
+def _singular_values(parts: list[_Spectral], dimension: int) -> np.ndarray:
+    if len(parts) < 2:
+        return np.abs(parts[0].values) if parts else np.zeros(1)
+    chosen = [np.flatnonzero(np.abs(part.values) > _ROUND_OFF * np.abs(part.values).max()) for part in parts]
+    memory.require(
+        48.0 * dimension * sum(map(len, chosen)), "a non-Hermitian state of this rank", "use a smaller model"
+    )
+    R = np.linalg.qr(
+        np.hstack([part.factor(c, dimension) for part, c in zip(parts, chosen, strict=True)]), "r"
+    )
+    phases = np.concatenate(
+        [part.phase * np.sign(part.values[c]) for part, c in zip(parts, chosen, strict=True)]
+    )
+    return np.linalg.svd((R * phases) @ R.conj().T, compute_uv=False)

@@ -1,0 +1,47 @@
+import math
+
+import numpy as np
+import scipy.linalg
+
+from lindkit import Context, Cost, ExpmAction, Generator, Profile
+
+_KEPT = 3
+
+
+class Dense(ExpmAction):
+    """`scipy.linalg.expm` of the m × m matrix, reused while the generator and the step stay the same.
+
+    O(m³), and only logarithmic in ‖hA‖. It works to round-off, whatever the tolerance.
+    """
+
+    name = "dense"
+    builds_matrix = True
+
+    def apply(
+        self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context
+    ) -> np.ndarray:
+        # The steps of a uniform grid differ in their last bits. Round those off and put them back to first order.
+        mantissa, exponent = math.frexp(h)
+        rounded = math.ldexp(round(mantissa * 2**36), exponent - 36)
+        _, width, height = generator.enclosure()
+        if abs(h) * (width + height) > 100:
+            rounded = h
+        kept = context.cache.setdefault(Dense, {})
+        if (generator, rounded) not in kept:
+            if len(kept) >= _KEPT:
+                del kept[next(iter(kept))]
+            kept[generator, rounded] = scipy.linalg.expm(rounded * generator.dense())
+        out = kept[generator, rounded] @ block
+        context.work.operator_products += block.shape[1]
+        return out if rounded == h else _shifted(generator, h - rounded, out)
+
+    def estimate(self, profile: Profile) -> Cost:
+        m = profile.dimension
+        products = 9 + math.log2(1 + profile.step * (profile.frequency + profile.decay) / 20)
+        return Cost(1e-4 + 2e-10 * products * m**3, 16.0 * (_KEPT + 7) * m**2)
+
+
+def _shifted(generator: Generator, tiny: float, block: np.ndarray) -> np.ndarray:
+    """exp(tiny · A) · block. The centre may be far from zero, so it gets its own exponential."""
+    centre = generator.enclosure().centre
+    return np.exp(tiny * centre) * (block + tiny * (generator.matrix() @ block - centre * block))

@@ -1,0 +1,85 @@
+import numpy as np
+import scipy.linalg
+
+from lindkit import Context, ExpmAction, Generator, InputError
+
+_BASIS_BYTES = 2**30
+_SAMPLES = 8
+
+
+class Krylov(ExpmAction):
+    """Arnoldi on the whole block, in the Frobenius inner product, with substeps.
+
+    The error is the residual h_{k+1,k} |e_kᵀ exp(sH) e₁| integrated over the substep (Botchev, Grimm and
+    Hochbruck, 2013), by sampling. It adapts to the part of the spectrum that the block occupies.
+
+    size: the largest subspace, before a substep is taken.
+    """
+
+    name = "krylov"
+
+    def __init__(self, size: int = 30) -> None:
+        if not isinstance(size, int) or size < 4:
+            raise InputError(f"size must be an integer of at least 4; got {size!r}")
+        self.size = size
+
+    def apply(
+        self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context
+    ) -> np.ndarray:
+        size = min(self.size, generator.dimension, max(8, _BASIS_BYTES // max(16 * block.size, 1)))
+        basis = np.empty((size, block.size), dtype=complex)
+        allowed = 0.5 * tol * float(np.linalg.norm(block))
+        out, left = block.astype(complex), h
+        while left > 0 and (norm := float(np.linalg.norm(out))) > 0:
+            basis[0] = out.ravel() / norm
+            step, coordinates = _arnoldi(generator, basis, block.shape, left, allowed / norm / h)
+            out = (norm * coordinates @ basis[: len(coordinates)]).reshape(block.shape)
+            left = 0 if step == left else left - step
+        return out
+
+
+def _arnoldi(
+    generator: Generator, basis: np.ndarray, shape: tuple[int, ...], h: float, rate: float
+) -> tuple[float, np.ndarray]:
+    """The longest step up to h whose residual stays under `rate`, and the result in the basis."""
+    size = len(basis)
+    H = np.zeros((size, size), dtype=complex)
+    leading = 1.0  # the residual's first Taylor term: cheap, and it tells when a real check is worth making
+    for k in range(1, size + 1):
+        w = (generator @ basis[k - 1].reshape(shape)).ravel()
+        before = np.linalg.norm(w)
+        for _ in range(2):  # twice keeps the basis orthogonal to round-off
+            overlaps = (basis[:k] @ w.conj()).conj()
+            w -= overlaps @ basis[:k]
+            H[:k, k - 1] += overlaps
+        beyond = float(np.linalg.norm(w))
+        if beyond <= 1e-15 * before or k == generator.dimension:  # an invariant subspace
+            return h, scipy.linalg.expm(h * H[:k, :k])[:, 0]
+        leading *= beyond * h / k
+        if k == size or leading <= 1e3 * rate * h:
+            step = h
+            while True:
+                residual, coordinates = _residual(H[:k, :k], step)
+                if beyond * residual <= max(rate, 1e-16 * before):
+                    return step, coordinates
+                if k < size:
+                    break
+                step *= min(0.9, max(0.3, 0.9 * (rate / (beyond * residual)) ** (1 / k)))
+        H[k, k - 1], basis[k] = beyond, w / beyond
+    raise RuntimeError("unreachable: the last subspace always gives a step")
+
+
+def _residual(H: np.ndarray, step: float) -> tuple[float, np.ndarray]:
+    """The mean of |e_kᵀ exp(sH) e₁| over the step, from above, and exp(step·H) e₁."""
+    # Under strong decay the residual peaks early, so the samples must be as fine as the decay.
+    spread = step * np.abs(H - H[0, 0].imag * 1j * np.eye(len(H))).sum(axis=0).max()
+    doublings = int(np.ceil(np.log2(max(spread / _SAMPLES, 1))))
+    P = scipy.linalg.expm(step / _SAMPLES / 2**doublings * H)
+    y, total, width = np.eye(len(H), dtype=complex)[0], 0.0, 1 / _SAMPLES / 2**doublings
+    for level in range(doublings + 1):
+        if level:
+            P, width = P @ P, 2 * width
+        for _ in range(_SAMPLES // 2 if level else _SAMPLES):
+            earlier, y = abs(y[-1]), P @ y
+            total += width * max(earlier, abs(y[-1]))
+    return total, y

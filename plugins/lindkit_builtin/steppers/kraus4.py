@@ -1,0 +1,58 @@
+from typing import Any, ClassVar, Literal
+
+from lindkit import Context, Cost, Profile, Stepper
+from lindkit_builtin.steppers.magnus import magnus_pair
+
+
+class Kraus4(Stepper):
+    """Classical Runge–Kutta in integrating-factor form (Appelö and Cheng, J. Comput. Phys. 534, 2025).
+
+    Fourth order. Its weights are not negative, so it is positive at any step size. A step takes four jumps,
+    and four exponentials, or two where A is constant.
+    """
+
+    name = "kraus4"
+    order = 4
+    state: ClassVar[Literal["dense", "factored"]] = "dense"
+    uses: ClassVar[tuple[str, ...]] = ("expm",)
+    positive = True
+
+    def step(self, state: Any, t: float, h: float, context: Context) -> Any:
+        middle, end = t + h / 2, t + h
+        if not context.has_jumps:
+            (state,) = _flow(_flow([state], t, h / 2, context), middle, h / 2, context)
+            return state.compressed(context)
+        # A stage reaches the result only through a jump, which weakens its error by this much.
+        jumps = h * max(map(context.decay_bound, (t, middle, end)))
+        weak = min(jumps / 3 * (1 + jumps), 1.0)
+        partly = min(1 / 3 + weak, 1.0)
+
+        k1 = state.jump(t, h / 2, context, partly).compressed(context, partly)
+        state, k1 = _flow([state, k1], t, h / 2, context)
+        s2 = state.add(k1, context=context, influence=weak)
+        s3 = state.add(s2.jump(middle, h / 2, context, weak), context=context, influence=weak)
+        s4 = state.add(s3.jump(middle, h, context, weak / 2), context=context, influence=weak / 2)
+        k23 = s2.add(s3, context=context, influence=weak).jump(middle, h / 3, context)
+        state = state.add(k1.scaled(1 / 3), k23, context=context)
+        del k1, s2, s3, k23  # at large sizes these decide the peak memory
+        state, s4 = _flow([state, s4], middle, h / 2, context)
+        return state.add(s4.jump(end, h / 6, context), context=context)
+
+    def estimate(self, profile: Profile) -> Cost:
+        m = profile.dimension
+        exponentials = 4 if profile.time_dependent else 2
+        step = 2e-4 + exponentials * (profile.expm_seconds + 8e-10 * m**3)
+        step += 4 * (profile.jumps * (2e-5 + 1e-8 * m * m) + 1e-9 * m * profile.jump_nonzeros)
+        return Cost(step_count(profile) * (step + 1e-10 * m**3), 16.0 * 16 * m * m)
+
+
+def step_count(profile: Profile) -> float:
+    """With the long steps that only estimate the error, and the side steps to stored states."""
+    steps = max(profile.duration / profile.step, profile.stops) if profile.step else 0
+    return (steps if profile.fixed_steps else 3 * steps) + profile.outputs
+
+
+def _flow(states: list[Any], t: float, h: float, context: Context) -> list[Any]:
+    for generator, length in magnus_pair(context.generator, t, h):
+        states = states[0].propagate_together(states, generator, length, context)
+    return states

@@ -1,0 +1,3 @@
+from lindkit_builtin.steppers.liouville.stepper import Liouville
+
+__all__ = ["Liouville"]

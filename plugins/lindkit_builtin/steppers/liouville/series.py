@@ -1,0 +1,76 @@
+"""exp(h𝓛)ρ by Taylor series, in substeps that fit the part of the spectrum that ρ occupies.
+
+The flow contracts the norm, so the first term left out bounds the error, whatever the degree.
+"""
+
+import math
+
+import numpy as np
+
+from lindkit import Context
+
+_HIGHEST = 40
+_POWERS_BYTES = 2**30
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(_HIGHEST + 2)])
+_DEGREES = np.arange(_HIGHEST + 2)
+
+
+def degree_for(dimension: int) -> int:
+    return max(12, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
+
+
+def workspace(context: Context) -> np.ndarray:
+    """Packed matrices for the powers here and for the Runge–Kutta stages."""
+    if workspace not in context.cache:
+        context.cache[workspace] = context.lindbladian.zeros(degree_for(context.dimension) + 3)
+    return context.cache[workspace]
+
+
+def evolve(
+    weights: np.ndarray,
+    rho: np.ndarray,
+    h: float,
+    tol: float,
+    context: Context,
+    most_products: float = math.inf,
+) -> tuple[np.ndarray, float, float]:
+    """The state, the time reached (h, unless `most_products` ran out), and a bound on the error."""
+    lindbladian, rows = context.lindbladian, workspace(context)
+    frequency, decay = lindbladian.bounds(weights)
+    speed = frequency + decay
+    if speed * h < 1e-17:
+        return rho, h, 0.0
+    scaled, top = weights / speed, len(rows) - 2
+    powers, result = list(rows[:-1]), rows[-1]
+    lindbladian.pack(rho, powers[0])
+    size = float(np.linalg.norm(powers[0]))
+    left, error, products, substeps = speed * h, 0.0, 0, 0
+    rate = max(0.9 * tol / left / context.frobenius_factor, 1e-19)  # the Frobenius error allowed per radian
+    # The terms grow to e^θ before they fall, and their rounding stays.
+    longest = min(max(math.log(rate / 1e-17 / max(size, 1e-300)) + 4, 4.0), 40.0)
+    while left > 0 and products < most_products:
+        substeps += 1
+        for k in range(1, top + 1):
+            lindbladian.apply(scaled, powers[k - 1], powers[k])
+            # The first power tells a steady state. Otherwise only a short remainder can end early.
+            if k == top or k == 1 or (left < top and k >= left and k % 2):
+                log_term = math.log(max(float(np.linalg.norm(powers[k])), 1e-300)) - _LOG_FACTORIALS[k]
+                if (k == 1 or left <= longest) and log_term + (k - 1) * math.log(left) <= math.log(rate):
+                    theta = left
+                    break
+        else:
+            theta = min(left, longest, math.exp((math.log(rate) - log_term) / (top - 1)))
+            if (
+                substeps % 32 == 0
+            ):  # steps at the edge of stability keep noise alive, which hides a steady state
+                theta = min(theta, 6.0)
+        np.dot(np.exp(_DEGREES[:k] * math.log(theta) - _LOG_FACTORIALS[:k]), rows[:k], out=result)
+        powers[0][:] = result
+        error += math.exp(log_term + k * math.log(theta))
+        left, products = left - theta, products + k
+    context.charge(4e-16 * size * products)
+    return (
+        lindbladian.unpack(powers[0]),
+        h if left <= 0 else h - left / speed,
+        error * context.frobenius_factor,
+    )

@@ -1,0 +1,105 @@
+import math
+
+import numpy as np
+
+from lindkit import Attempt, Context, Cost, DenseState, Lindbladian, Profile, Stepper
+from lindkit_builtin.steppers.liouville import runge_kutta, series, tiny
+from lindkit_builtin.steppers.magnus import magnus_pair
+
+# Products with the Lindbladian for each radian of its norm bound.
+_SERIES_PRODUCTS = 3.0
+_PAIR_PRODUCTS = 3.0
+# The explicit pair is unstable far before this many radians.
+_LONGEST_PAIR = 16.0
+# A long series is cut after about this many seconds, for progress, checkpoints and Ctrl-C.
+_PAUSE = 0.25
+_DRIVEN_NODES = (4, 6)
+# About how many of those steps a smooth piece of the coefficients takes.
+_DRIVEN_STEPS = 30
+
+
+class Liouville(Stepper):
+    """The whole Lindbladian on the dense matrix, for states of high rank and for stiff decay.
+
+    On a fixed grid it is the fourth-order Magnus pair. In an adaptive run it takes a Taylor series where
+    the generator is constant, and an eighth-order Runge–Kutta pair where it is not; a tiny system uses its
+    explicit matrix where that is faster. It is positive only to within the tolerance.
+    """
+
+    name = "liouville"
+    order = 4
+    state = "dense"
+
+    def step(self, state: DenseState, t: float, h: float, context: Context) -> DenseState:
+        rho = state.matrix
+        for weights, length in magnus_pair(context.weights, t, h):
+            rho, _, error = _exponential(weights, rho, length, context.step_tol / 2, context, math.inf)
+            context.charge(error)
+        return state.with_matrix(rho)
+
+    def attempt(self, state: DenseState, t: float, h: float, context: Context) -> Attempt:
+        lindbladian, nodes = context.lindbladian, runge_kutta.nodes()
+        weights = [context.weights(t + node * h) for node in nodes]
+        if all(other is weights[0] or other.tobytes() == weights[0].tobytes() for other in weights):
+            most_products = _PAUSE / lindbladian.seconds
+            rho, h, error = _exponential(
+                weights[0], state.matrix, h, context.step_tol, context, most_products
+            )
+            return Attempt(state.with_matrix(rho), h, error, math.inf)
+        speed = sum(lindbladian.bounds(weights[len(nodes) // 2]))
+        if speed * h > 1 and (blocks := _blocks_if_driven_pays(weights[0], speed, context)):
+            rough, rho = (tiny.evolve_driven(blocks, state.matrix, t, h, n, context) for n in _DRIVEN_NODES)
+            error = (
+                context.norm(np.linalg.eigvalsh(rho - rough)) if np.isfinite(rho - rough).all() else math.inf
+            )
+            # Their rounding is charged already, and no shorter step would remove it.
+            return Attempt(state.with_matrix(rho), h, max(error - 1e-15 * speed * h, 0), _DRIVEN_NODES[0])
+        if speed * h > _LONGEST_PAIR:
+            h = _LONGEST_PAIR / speed
+            weights = [context.weights(t + node * h) for node in nodes]
+        rho, error = runge_kutta.step(weights, state.matrix, h, context)
+        return Attempt(state.with_matrix(rho), h, error, runge_kutta.ORDER)
+
+    def estimate(self, profile: Profile) -> Cost:
+        m, radians = profile.dimension, profile.duration * (profile.frequency + profile.decay)
+        product = Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros)
+        stops = profile.stops + profile.outputs
+        if profile.fixed_steps:
+            stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, 1e-300)
+        if profile.time_dependent and not profile.fixed_steps:
+            products = _PAIR_PRODUCTS * radians * (1e-3 / profile.tol) ** (1 / 12) + 36 * stops
+            seconds = products * (product + 1e-5 + 1e-9 * m * m)
+            explicit = _DRIVEN_STEPS * stops * tiny.ladder_seconds(2, _DRIVEN_NODES[1] * m * m, radians)
+        else:
+            seconds = (_SERIES_PRODUCTS * radians + 12 * stops) * product
+            explicit = profile.stops * tiny.ladder_seconds(1, m * m, radians)
+        if m * m <= 2500:
+            seconds = min(seconds, explicit)
+        clipping = (1 + profile.outputs) * (1e-7 * m * m + 4e-10 * m**3)
+        return Cost(seconds + 1e-4 * stops + clipping, 8.0 * m * m * (series.degree_for(m) + 20))
+
+
+def _exponential(
+    weights: np.ndarray, rho: np.ndarray, h: float, tol: float, context: Context, most_products: float
+) -> tuple[np.ndarray, float, float]:
+    lindbladian = context.lindbladian
+    span = h if math.isinf(context.smooth_length) else context.smooth_length
+    radians = span * sum(lindbladian.bounds(weights))
+    by_series = (_SERIES_PRODUCTS * radians + 12) * lindbladian.seconds
+    # Finding the blocks has a price too; for the very smallest it is less than loading the kernel.
+    if (context.dimension <= 6 or by_series > 0.05) and (blocks := tiny.Blocks.of(context, weights)):
+        reused = math.isfinite(most_products)  # a Magnus step has a new generator each time
+        by_matrix = tiny.ladder_seconds(blocks.count, blocks.size, radians) * (1 if reused else span / h)
+        if context.dimension <= 6 or 2 * by_matrix < by_series:
+            return tiny.evolve(blocks, weights, rho, h, context), h, 0.0
+    return series.evolve(weights, rho, h, tol, context, most_products)
+
+
+def _blocks_if_driven_pays(weights: np.ndarray, speed: float, context: Context) -> tiny.Blocks | None:
+    radians = speed * context.smooth_length
+    by_pair = _PAIR_PRODUCTS * radians * (context.lindbladian.seconds + 1e-5)
+    if by_pair < 0.05 or not (blocks := tiny.Blocks.of(context, weights)):
+        return None
+    size = _DRIVEN_NODES[1] * blocks.size
+    by_matrix = _DRIVEN_STEPS * 1.3 * tiny.ladder_seconds(blocks.count, size, radians)
+    return blocks if by_matrix < by_pair and blocks.count * size**2 <= 2500**2 else None
