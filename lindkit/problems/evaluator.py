@@ -17,6 +17,7 @@ from lindkit.problems.algebra import Algebra, is_scalar, scalar_operation
 from lindkit.problems.functions import Functions
 from lindkit.problems.scalars import as_integer, as_list, describe, finite, is_number
 from lindkit.problems.signals import TIME, Signal
+from lindkit.problems.space import Quantity
 from lindkit.problems.syntax import SYMBOLS, loop_variable, parse
 from lindkit.problems.text import quoted
 
@@ -75,11 +76,7 @@ class Evaluator:
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 return [self._value(item, scope) for item in items]
             case ast.ListComp() | ast.GeneratorExp():
-                values = []
-                for inner in self._scopes(node.generators, scope):
-                    values.append(self._value(node.elt, inner))
-                    limits.check("the length of a loop", len(values), limits.LOOP_LENGTH)
-                return values
+                return self._comprehension(node, scope)
         raise InputError(f"Python's {type(node).__name__} syntax is not allowed here")
 
     def _variable(self, name: str) -> Any:
@@ -153,6 +150,18 @@ class Evaluator:
             raise InputError("the step of a slice must not be zero")
         self.budget.step(len(items))
         return items[slice(start, stop, step)]
+
+    def _comprehension(self, node: ast.ListComp | ast.GeneratorExp, scope: _Scope) -> list[Any]:
+        values, entries = [], 0
+        for inner in self._scopes(node.generators, scope):
+            values.append(self._value(node.elt, inner))
+            limits.check("the length of a loop", len(values), limits.LOOP_LENGTH)
+            if isinstance(values[-1], Quantity):
+                entries += values[-1].matrix.nnz
+                limits.check(
+                    "the number of entries in a list of operators or states", entries, limits.MATRIX_ENTRIES
+                )
+        return values
 
     def _scopes(self, loops: list[ast.comprehension], scope: _Scope) -> Iterator[_Scope]:
         if not loops:

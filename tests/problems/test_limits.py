@@ -58,6 +58,12 @@ def test_loops_within_loops_share_one_budget(build):
         build(rate("sum(len(range(100000)) for k in range(100000))"))
 
 
+def test_list_is_refused_while_it_grows(build, monkeypatch):
+    monkeypatch.setattr(limits, "MATRIX_ENTRIES", 10**4)
+    with pytest.raises(lk.InputError, match=r"entries in a list .* got 11,000"):
+        build("[observables]\nx = 'sum(Jz(c) for k in range(100))'", "c = 1000")
+
+
 def test_what_does_not_fit_the_machine_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
     with pytest.raises(lk.InputError, match=r"needs about .* but 100 MB is available"):
