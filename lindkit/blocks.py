@@ -51,6 +51,11 @@ def multiply(X: np.ndarray, W: np.ndarray) -> np.ndarray:
     return out
 
 
+def triangle(X: np.ndarray) -> np.ndarray:
+    """R of X = QR."""
+    return np.asarray(np.linalg.qr(X, mode="r"))
+
+
 def aligned_zeros(size: int) -> np.ndarray:
     """Doubles that start on a cache line, as the kernels' vectors want them."""
     raw = np.zeros(size + 8)

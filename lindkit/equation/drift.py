@@ -59,7 +59,10 @@ class Drift:
         self.energies = SpectralBounds(pieces.hamiltonian, m)
         self.decay_rates = SpectralBounds(pieces.decay, m)
         self.is_dense = not all(map(sp.issparse, self._hermitian))
-        self.nonzeros = m * m if self.is_dense else min(m * m, sum(M.nnz for M in self._hermitian))
+        self.nonzeros = m * m
+        if not self.is_dense:  # at most this many, with the diagonal counted once
+            off_diagonal = sum(M.nnz - np.count_nonzero(M.diagonal()) for M in self._hermitian)
+            self.nonzeros = min(m * m, m + int(off_diagonal))
 
     def piece_weights(self, weights: np.ndarray, backward: bool) -> np.ndarray:
         return weights[self._indices] * self._adjoint_signs if backward else weights[self._indices]

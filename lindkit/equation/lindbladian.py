@@ -1,6 +1,6 @@
 """The whole Lindbladian on Hermitian matrices, in real arithmetic and without its m² × m² matrix."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
 
@@ -169,7 +169,7 @@ class Lindbladian:
             total += weights.view(complex)[monomial] * (operators[p] @ dagger(operators[q] @ rho))
         self.view(out)[...] += (total.real + total.real.T + total.imag - total.imag.T) / 2
 
-    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
+    def kept(self, key: object, build: Callable[[], T]) -> T:
         """What `build` gives, kept with the model for later runs in this direction. It must depend on nothing else."""
         return self._equation.compiled((key, self._equation.backward), build)
 

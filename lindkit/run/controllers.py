@@ -92,7 +92,12 @@ class Adaptive(Controller):
 
     def _longest(self, node: Node, h: float) -> float:
         start, stop, degree = self._course.stretch_at(node.t)
-        return min(h, (stop - start) / 3 if degree > 2 else math.inf, self._settings.max_step or math.inf)
+        # An estimate sees a coefficient only at the scheme's nodes, so these must be as many as its degree.
+        resolved = (stop - start) * self._degree_seen() / degree if degree else math.inf
+        return min(h, resolved, self._settings.max_step or math.inf)
+
+    def _degree_seen(self) -> float:
+        return self._stepping.stepper.order
 
     def _budget(self, t: float, h: float) -> float:
         """This step's part of what is left. An overdraft, as from `max_rank`, does not choke the steps."""
@@ -194,6 +199,9 @@ class OwnEstimate(Adaptive):
     def _first_step(self) -> float:
         return self._course.duration
 
+    def _degree_seen(self) -> float:
+        return 2 * self._stepping.stepper.order  # an embedded pair has more nodes than its order needs
+
     def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
         rate, uses = budget / (end - node.t), self._stepping.stepper.uses
         compress, expm = 0.5 * ("compress" in uses), _EXPM_SHARE * ("expm" in uses)
@@ -201,7 +209,7 @@ class OwnEstimate(Adaptive):
         taken, good, proposed = self._judged(node, end)
         if not good:
             return None, proposed
-        self._account.spent += taken.error
+        self._account.spent += taken.error + self._round_off() / 4
         self._book(taken)
         return [taken.node], proposed
 
@@ -214,7 +222,7 @@ class OwnEstimate(Adaptive):
         error = taken.error if np.isfinite(taken.error) else math.inf
         if math.isinf(taken.order):
             return taken, error <= allowed, math.inf if error <= allowed else h / 2
-        factor = (0.5 * allowed / max(error, 1e-300)) ** (1 / taken.order)
+        factor = (0.6 * allowed / max(error, 1e-300)) ** (1 / taken.order)
         return taken, error <= allowed, h * min(max(factor, 0.2), 5.0)
 
     def side_step(self, node: Node, end: float) -> tuple[Node, float]:

@@ -13,7 +13,7 @@ from lindkit.errors import InputError
 from lindkit.interfaces import Profile, estimates_own_error
 from lindkit.model import Model
 from lindkit.run.controllers import OUTPUTS_SHARE, Account, Controller, Doubling, FixedGrid, OwnEstimate
-from lindkit.run.course import Course
+from lindkit.run.course import Course, end_of_step
 from lindkit.run.observables import Observables
 from lindkit.run.recorder import Recorder
 from lindkit.run.selection import Choice, Selection
@@ -22,8 +22,9 @@ from lindkit.run.stepping import Demand, Node, Stepping
 from lindkit.states.combination import as_dense
 from lindkit.states.inputs import Input
 
-# Of `tol`, what truncating the input may cost.
+# Of `tol`, what truncating the input may cost, and making an output positive again.
 _INPUT_SHARE = 0.02
+_CLIPPING_SHARE = 0.2
 # Radians of the fastest motion over which an observable is worth interpolating.
 _INTERPOLATED_PHASE = 6.0
 # From this dimension on, products of dense matrices gain from BLAS's own threads.
@@ -108,8 +109,7 @@ class Run:
         kind: type[Controller] = OwnEstimate if estimates_own_error(choice.stepper) else Doubling
         if self.settings.steps is not None:
             kind = FixedGrid
-        # Clipping moves a state by at most its error, so it gets half.
-        tol = self.settings.tol / 2 if self.recorder.clips else self.settings.tol
+        tol = self.settings.tol * (1 - _CLIPPING_SHARE * self.recorder.clips)
         self.controller = kind(self.stepping, self.course, self.settings, self.account, tol)
 
     def _note_stage(self) -> None:
@@ -175,13 +175,14 @@ class Run:
         ):
             return [node, *self.controller.advance(node, stop)]
         # Such a step costs no more than a side step. So land on outputs, unless they are dense.
-        reach = min(
-            stop, node.t + 2 * _INTERPOLATED_PHASE / max(self.course.frequency + self.course.decay, 1e-300)
-        )
-        if recorder.needs_states or recorder.pending_before(reach) < 6:
-            return [node, *self.controller.advance(node, min(stop, recorder.times[recorder.count]))]
-        (middle,) = self.controller.advance(node, 0.5 * (node.t + reach))
-        (last,) = self.controller.advance(middle, min(stop, 2 * middle.t - node.t))
+        speed = max(self.course.frequency + self.course.decay, 1e-300)
+        length = min(_INTERPOLATED_PHASE / speed, 0.95 * (self.account.h or math.inf))
+        reach = end_of_step(node.t, min(2 * length, stop - node.t), stop)
+        if recorder.needs_states or recorder.pending_before(reach) < 4:
+            target = recorder.times[recorder.count] if recorder.pending_before(stop) else stop
+            return [node, *self.controller.advance(node, target)]
+        (middle,) = self.controller.advance(node, (node.t + reach) / 2)
+        (last,) = self.controller.advance(middle, reach)
         return [node, middle, last]
 
     def _reconsider(self) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lindkit import blocks
 from lindkit.operators import Dims
 from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState
@@ -37,7 +38,7 @@ class Combination(State):
         phases = np.repeat(self.phases, [part.rank for part in self.parts])
         if self._is_hermitian:
             return signed_eigenvalues(X, phases.real)[::-1]
-        R = np.linalg.qr(X, mode="r")
+        R = blocks.triangle(X)
         return np.sort_complex(np.linalg.eigvals((R * phases) @ R.conj().T))[::-1]
 
     def _expect(self, observable: LinearObservable) -> complex:

@@ -65,7 +65,7 @@ class FactoredState(State):
         kept = tuple(dims[i] for i in keep)
         X = self.factor.reshape(*dims, self.rank).transpose(order).reshape(np.prod(kept), -1)
         if X.shape[1] > X.shape[0]:
-            X = np.linalg.qr(X.T, mode="r").T
+            X = blocks.triangle(X.T).T
         return self._of(X, kept)
 
     # What a scheme is written in. `DenseState` has the same.
@@ -141,7 +141,7 @@ def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) 
         R, pivots, rank, _ = zpstrf(G, tol=1e-15 * G.diagonal().real.max(initial=0))
         R, signs = np.triu(R[:rank]), signs[pivots - 1]
     else:
-        R = np.linalg.qr(X, mode="r")
+        R = blocks.triangle(X)
     return np.linalg.eigvalsh((R * signs) @ R.conj().T)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import memory
+from lindkit import blocks, memory
 from lindkit.errors import InputError
 from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, largest_entry, nonzeros, to_dense
 from lindkit.states.combination import Combination
@@ -166,9 +166,7 @@ def _singular_values(parts: list[_Spectral], dimension: int) -> np.ndarray:
     memory.require(
         48.0 * dimension * sum(map(len, chosen)), "a non-Hermitian state of this rank", "use a smaller model"
     )
-    R = np.linalg.qr(
-        np.hstack([part.factor(c, dimension) for part, c in zip(parts, chosen, strict=True)]), "r"
-    )
+    R = blocks.triangle(np.hstack([part.factor(c, dimension) for part, c in zip(parts, chosen, strict=True)]))
     phases = np.concatenate(
         [part.phase * np.sign(part.values[c]) for part, c in zip(parts, chosen, strict=True)]
     )

@@ -37,7 +37,9 @@ class Euler(Stepper):
             at_nodes = [context.exponential(A, s * (1 + x) / 2, identity, weight / 5) for x in _NODES]
         finally:
             context.expm_tol = share
-        W = sum(s / 2 * w * _sandwich(E, rho) for w, E in zip(_WEIGHTS, at_nodes, strict=True))
+        W = np.zeros_like(rho)
+        for w, E in zip(_WEIGHTS, at_nodes, strict=True):
+            W += s / 2 * w * _sandwich(E, rho)
         for _ in range(doublings):
             W, U = W + _sandwich(U, W), U @ U
         return state.with_matrix(_sandwich(U, rho)).add(

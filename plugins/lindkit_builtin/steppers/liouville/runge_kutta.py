@@ -36,15 +36,19 @@ def step(weights: list[np.ndarray], rho: np.ndarray, h: float, context: Context)
     for i in range(_STAGES):
         lindbladian.apply(weights[i], stage if i else rows[0], rows[i + 1])
         np.dot(combinations[i + 1, : i + 2], rows[: i + 2], out=stage)
+    result = lindbladian.unpack(stage)
     fifth, third = (h * estimates) @ rows[1 : _STAGES + 1]
     size, coarse = float(np.linalg.norm(fifth)), float(np.linalg.norm(third))
-    if not np.isfinite(size + coarse):
-        return rho, np.inf
-    if not size:
-        return lindbladian.unpack(stage), 0.0
+    if not size or not np.isfinite(size + coarse):
+        return result, np.inf if size else 0.0
     if context.dimension <= _SMALL:
         norm = context.norm(np.linalg.eigvalsh(lindbladian.unpack(fifth)))
     else:
         norm = size * context.frobenius_factor
-    # Hairer's blend of the fifth- and third-order estimates, which falls like the eighth-order error.
-    return lindbladian.unpack(stage), norm * size / np.hypot(size, 0.1 * coarse)
+    # Both factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
+    # third-order estimate misses a weak, fast mode beside a strong, slow one, by up to 80 times. For a mode
+    # of z = hλ the true factor is about 0.005 |z|³, and one more product measures z.
+    stage[:] = fifth
+    lindbladian.apply(weights[_STAGES // 2], stage, rows[1])
+    z = h * float(np.linalg.norm(rows[1])) / size
+    return result, norm * max(0.5 * size / np.hypot(size, 0.1 * coarse), 0.008 * z**3)

@@ -45,7 +45,7 @@ def evolve(
     lindbladian.pack(rho, powers[0])
     size = float(np.linalg.norm(powers[0]))
     left, error, products, substeps = speed * h, 0.0, 0, 0
-    rate = max(0.9 * tol / left / context.frobenius_factor, 1e-19)  # the Frobenius error allowed per radian
+    rate = max(0.8 * tol / left / context.frobenius_factor, 1e-19)  # the Frobenius error allowed per radian
     # The terms grow to e^θ before they fall, and their rounding stays.
     longest = min(max(math.log(rate / 1e-17 / max(size, 1e-300)) + 4, 4.0), 40.0)
     while left > 0 and products < most_products:
@@ -53,7 +53,7 @@ def evolve(
         for k in range(1, top + 1):
             lindbladian.apply(scaled, powers[k - 1], powers[k])
             # The first power tells a steady state. Otherwise only a short remainder can end early.
-            if k == top or k == 1 or (left < top and k >= left and k % 2):
+            if k == top or k == 1 or (left <= longest and k >= left):
                 log_term = math.log(max(float(np.linalg.norm(powers[k])), 1e-300)) - _LOG_FACTORIALS[k]
                 if (k == 1 or left <= longest) and log_term + (k - 1) * math.log(left) <= math.log(rate):
                     theta = left

@@ -64,16 +64,21 @@ class Liouville(Stepper):
         m, radians = profile.dimension, profile.duration * (profile.frequency + profile.decay)
         product = Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros)
         stops = profile.stops + profile.outputs
+        # A diagonal A with ladder jumps splits the explicit matrix into blocks of about m.
+        splits = profile.nonzeros <= m and profile.jump_nonzeros <= profile.jumps * m
+        count, size = (m, m) if splits else (1, m * m)
         if profile.fixed_steps:
             stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, 1e-300)
         if profile.time_dependent and not profile.fixed_steps:
             products = _PAIR_PRODUCTS * radians * (1e-3 / profile.tol) ** (1 / 12) + 36 * stops
             seconds = products * (product + 1e-5 + 1e-9 * m * m)
-            explicit = _DRIVEN_STEPS * stops * tiny.ladder_seconds(2, _DRIVEN_NODES[1] * m * m, radians)
+            explicit = (
+                _DRIVEN_STEPS * stops * tiny.ladder_seconds(2 * count, _DRIVEN_NODES[1] * size, radians)
+            )
         else:
             seconds = (_SERIES_PRODUCTS * radians + 12 * stops) * product
-            explicit = profile.stops * tiny.ladder_seconds(1, m * m, radians)
-        if m * m <= 2500:
+            explicit = profile.stops * tiny.ladder_seconds(count, size, radians)
+        if count * size**2 <= tiny.MOST_ENTRIES:
             seconds = min(seconds, explicit)
         clipping = (1 + profile.outputs) * (1e-7 * m * m + 4e-10 * m**3)
         return Cost(seconds + 1e-4 * stops + clipping, 8.0 * m * m * (series.degree_for(m) + 20))
@@ -102,4 +107,4 @@ def _blocks_if_driven_pays(weights: np.ndarray, speed: float, context: Context) 
         return None
     size = _DRIVEN_NODES[1] * blocks.size
     by_matrix = _DRIVEN_STEPS * 1.3 * tiny.ladder_seconds(blocks.count, size, radians)
-    return blocks if by_matrix < by_pair and blocks.count * size**2 <= 2500**2 else None
+    return blocks if by_matrix < by_pair and blocks.count * size**2 <= tiny.MOST_ENTRIES else None

@@ -12,9 +12,9 @@ import scipy.linalg
 
 from lindkit import Context, Lindbladian
 
-LARGEST_DIMENSION = 128
+LARGEST_DIMENSION = 180
 _MOST_NONZEROS = 3e6
-_MOST_ENTRIES = 2500**2
+MOST_ENTRIES = 2500**2
 _RADIX = 16
 _EPSILON = 2.0**-52
 
@@ -88,7 +88,7 @@ class Blocks:
         ):
             return None
         blocks = context.lindbladian.kept(cls, lambda: cls(context, len(weights)))
-        return blocks if blocks.count * blocks.size**2 <= _MOST_ENTRIES else None
+        return blocks if blocks.count * blocks.size**2 <= MOST_ENTRIES else None
 
     def matrices(self, weights: np.ndarray) -> np.ndarray:
         flat = np.bincount(self._places, self._values * weights[self._owners], self.count * self.size**2)
