@@ -292,3 +292,24 @@ def test_coefficient_with_an_infinite_slope(stepper):
     area = quad(np.sqrt, 0, 2)[0]
     model = lk.Model([(SX / 2, np.sqrt)])
     assert excited(model, GROUND, [0, 2], stepper=stepper) == near(np.sin(area / 2) ** 2)
+
+
+@EITHER_KIND
+@pytest.mark.parametrize("driver", [lk.forward, lk.adjoint])
+def test_breakpoints_and_outputs_that_differ_by_rounding(driver, stepper):
+    edges, times = np.arange(11) / 10, np.linspace(0, 1, 11)
+    heights = 1.0 + np.arange(11) % 2
+    model = lk.Model([(SX / 2, lk.Pulse(edges, heights))], [(SX, 0.1)])
+    result = driver(
+        model, GROUND, times, breakpoints=np.cumsum([0.1] * 10), observables={"P": UP}, stepper=stepper
+    )
+    areas = np.append(0, np.cumsum(heights[:-1])) / 10
+    areas, waited = (areas, times) if driver is lk.forward else (areas[-1] - areas, 1 - times)
+    assert result.expect["P"] == near((1 - np.exp(-0.2 * waited) * np.cos(areas)) / 2)
+
+
+@EITHER_KIND
+def test_a_single_time_gives_the_input(stepper):
+    model = lk.Model([(SX, np.sin)], [LOWER])
+    for times in ([3.0], [3.0, 3.0]):
+        assert excited(model, PLUS, times, stepper=stepper) == near(0.5, 1e-15)

@@ -1,11 +1,13 @@
 """The matrices of A(t) = −iH(t) − ½G(t) on one sparsity pattern, so that a step only recombines values."""
 
+import threading
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from lindkit import blocks
 from lindkit.equation.pieces import Pieces
 from lindkit.equation.spectrum import SpectralBounds
 from lindkit.operators import Matrix, to_dense
@@ -58,11 +60,18 @@ class Drift:
         self._decay_only = (1 + self._adjoint_signs) / 2
         self.energies = SpectralBounds(pieces.hamiltonian, m)
         self.decay_rates = SpectralBounds(pieces.decay, m)
+        self._scratch = threading.local()
         self.is_dense = not all(map(sp.issparse, self._hermitian))
         self.nonzeros = m * m
         if not self.is_dense:  # at most this many, with the diagonal counted once
             off_diagonal = sum(M.nnz - np.count_nonzero(M.diagonal()) for M in self._hermitian)
             self.nonzeros = min(m * m, m + int(off_diagonal))
+
+    def workspace(self, size: int) -> np.ndarray:
+        """Kept for each thread, since touching fresh pages costs as much as a short series."""
+        if len(getattr(self._scratch, "doubles", ())) < size:
+            self._scratch.doubles = blocks.aligned_zeros(size)
+        return self._scratch.doubles
 
     def piece_weights(self, weights: np.ndarray, backward: bool) -> np.ndarray:
         return weights[self._indices] * self._adjoint_signs if backward else weights[self._indices]

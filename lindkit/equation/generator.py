@@ -1,12 +1,11 @@
 """The no-jump generator A at one time, as an `ExpmAction` sees it."""
 
-import threading
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lindkit import blocks, threads
+from lindkit import threads
 from lindkit.equation.drift import Drift
 from lindkit.operators import Matrix
 from lindkit.work import Work
@@ -14,7 +13,6 @@ from lindkit.work import Work
 # Multiply-adds below which a second thread costs more than it brings.
 _WORTH_THREADS = 2e6
 _PRODUCT = np.array([0, 1], dtype=complex)
-_scratch = threading.local()
 
 
 class Rectangle(NamedTuple):
@@ -166,7 +164,7 @@ class Generator:
         allowed = tol * (np.vdot(block, block).real / max(len(tiles), 1)) ** 0.5 if tol > 0 else -1.0
 
         def run(tiles: np.ndarray) -> int:
-            work = _workspace(6 * m * max(4, 1 << (int(tiles[0, 1]) - 1).bit_length()) + 16)
+            work = self._drift.workspace(6 * m * max(4, 1 << (int(tiles[0, 1]) - 1).bit_length()) + 16)
             return series(
                 pattern.indptr, pattern.indices, *values, block.view(float), out.view(float), tiles,
                 coefficients, float(eccentricity), tails, allowed, repeats, work,
@@ -186,10 +184,3 @@ def _tiles(rows: int, columns: int, threaded: bool) -> np.ndarray:
     return np.array(
         [(first, min(width, columns - first)) for first in range(0, columns, width)], dtype=np.int64
     )
-
-
-def _workspace(size: int) -> np.ndarray:
-    """Kept for each thread, since touching fresh pages costs as much as a short series."""
-    if len(getattr(_scratch, "doubles", ())) < size:
-        _scratch.doubles = blocks.aligned_zeros(size)
-    return _scratch.doubles

@@ -1,6 +1,6 @@
 """The whole Lindbladian on Hermitian matrices, in real arithmetic and without its m² × m² matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeVar
 
@@ -114,6 +114,11 @@ class Lindbladian:
     def bounds(self, weights: np.ndarray) -> tuple[float, float]:
         """Bounds on the largest Bohr frequency and on the largest decay rate."""
         return self._equation.extent(weights)
+
+    def spread(self, weights: Sequence[np.ndarray]) -> float:
+        """A bound on the norm of the difference between any two of these Lindbladians."""
+        table = np.array(weights)
+        return float((table.max(axis=0) - table.min(axis=0)) @ self._equation.sensitivities)
 
     @cached_property
     def _tables(self) -> _Tables:

@@ -65,18 +65,15 @@ class Scan:
             self._times = np.sort(times.clip(*inside(edges[0], edges[-1])), kind="stable")
         weights = equation.weights_at(self._times)
         self.peak_weights = weights[np.abs(weights.T).argmax(axis=1), np.arange(weights.shape[1])]
-        self._scales = equation.sensitivities()
-        self._scales[0] = 0
-        self._moving = np.flatnonzero(
-            self._scales * (np.arange(len(self._scales)) % 2 == 0) + self._scales * (self.peak_weights != 0)
-        )
+        self._scales = equation.sensitivities
+        self._moving = np.flatnonzero(self._scales[1:]) + 1  # the first weight is the constant 1
         self._values = weights[:, self._moving] * self._scales[self._moving]
 
     def stretches(self, tol: float) -> list[Stretch]:
         pairs = list(itertools.pairwise(self._edges))
-        if self._only_pulses or not self._moving.size:
-            if not self._moving.size:
-                return [Stretch(start, stop, 0) for start, stop in pairs]
+        if not self._moving.size:
+            return [Stretch(start, stop, 0) for start, stop in pairs]
+        if self._only_pulses:
             moves = np.ptp(self._values.reshape(len(pairs), 3, -1), axis=1).any(axis=1)
             return [Stretch(*pair, int(moved)) for pair, moved in zip(pairs, moves, strict=True)]
         self._tol = tol

@@ -1,6 +1,7 @@
 """The equation that a stepper solves: the model itself, or its adjoint turned into a forward problem."""
 
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -115,6 +116,7 @@ class Equation:
         slow, fast = self.drift.decay_rates.interval(weights)
         return high - low, max(fast, -slow)
 
+    @cached_property
     def sensitivities(self) -> np.ndarray:
         """For each weight, a bound on the Lindbladian's change when the weight changes by one."""
         count = self.pieces.weight_count

@@ -70,6 +70,7 @@ class FixedGrid(Controller):
         course, steps = self._course, self._settings.steps or 1
         self._account.h = h = course.duration / steps
         end = course.start + (math.floor((node.t - course.start) / h + 1e-6) + 1) * h
+        end = course.output_near(end, 1e-9 * h)
         rate = self._pot / course.duration
         self._allowance = Allowance(0.01 * rate, 0.9 * rate, _EXPM_SHARE * rate)
         try:
@@ -121,7 +122,8 @@ class Adaptive(Controller):
                 nodes, proposed = None, (end - node.t) / 5
             if nodes:
                 # A step that a stop has cut short says little against the longer one.
-                account.h = max(proposed, wanted) if end == stop and proposed > end - node.t else proposed
+                cut_short = end == stop and (proposed > h or h < wanted / 10)
+                account.h = max(proposed, wanted) if cut_short else proposed
                 return nodes
             self._work.rejected_steps += 1
             wanted = proposed

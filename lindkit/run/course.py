@@ -15,6 +15,7 @@ class Course:
     def __init__(self, equation: Equation, outputs: np.ndarray, settings: Settings) -> None:
         self.start, self.stop = float(outputs[0]), float(outputs[-1])
         self.duration = self.stop - self.start
+        self._outputs = outputs
         edges = breakpoints_of(
             equation, settings.breakpoints, self.start, self.stop, smooth=settings.steps is None
         )
@@ -34,6 +35,13 @@ class Course:
 
     def stretch_at(self, t: float) -> Stretch:
         return self.stretches[self.index_at(t)]
+
+    def output_near(self, t: float, distance: float) -> float:
+        """The output time that t is a rounding of, or t."""
+        nearest = float(
+            self._outputs[min(np.searchsorted(self._outputs, t - distance), len(self._outputs) - 1)]
+        )
+        return nearest if abs(nearest - t) <= distance else t
 
     def share(self, t: float, h: float) -> tuple[float, float]:
         """The shares of the tolerance that belong to the step from t, and to all that follows t.

@@ -26,7 +26,7 @@ from lindkit.states.inputs import Input
 _INPUT_SHARE = 0.02
 _CLIPPING_SHARE = 0.2
 # Radians of the fastest motion over which an observable is worth interpolating.
-_INTERPOLATED_PHASE = 6.0
+_INTERPOLATED_PHASE = 10.0
 # From this dimension on, products of dense matrices gain from BLAS's own threads.
 _THREADED_BLAS = 200
 
@@ -176,12 +176,13 @@ class Run:
             return [node, *self.controller.advance(node, stop)]
         # Such a step costs no more than a side step. So land on outputs, unless they are dense.
         speed = max(self.course.frequency + self.course.decay, 1e-300)
-        length = min(_INTERPOLATED_PHASE / speed, 0.95 * (self.account.h or math.inf))
+        length = min(_INTERPOLATED_PHASE / speed, 0.93 * (self.account.h or math.inf))
         reach = end_of_step(node.t, min(2 * length, stop - node.t), stop)
         if recorder.needs_states or recorder.pending_before(reach) < 4:
             target = recorder.times[recorder.count] if recorder.pending_before(stop) else stop
             return [node, *self.controller.advance(node, target)]
-        (middle,) = self.controller.advance(node, (node.t + reach) / 2)
+        # Uneven, so that no frequency has the same phase at all three nodes.
+        (middle,) = self.controller.advance(node, 0.53 * node.t + 0.47 * reach)
         (last,) = self.controller.advance(middle, reach)
         return [node, middle, last]
 

@@ -40,12 +40,14 @@ class Liouville(Stepper):
     def attempt(self, state: DenseState, t: float, h: float, context: Context) -> Attempt:
         lindbladian, nodes = context.lindbladian, runge_kutta.nodes()
         weights = [context.weights(t + node * h) for node in nodes]
-        if all(other is weights[0] or other.tobytes() == weights[0].tobytes() for other in weights):
+        # Far out in a pulse's tail the generator is as good as constant.
+        drift = 2 * lindbladian.spread(weights)
+        if drift * h <= 0.1 * context.step_tol:
             most_products = _PAUSE / lindbladian.seconds
             rho, h, error = _exponential(
                 weights[0], state.matrix, h, context.step_tol, context, most_products
             )
-            return Attempt(state.with_matrix(rho), h, error, math.inf)
+            return Attempt(state.with_matrix(rho), h, error + drift * h, math.inf)
         speed = sum(lindbladian.bounds(weights[len(nodes) // 2]))
         if speed * h > 1 and (blocks := _blocks_if_driven_pays(weights[0], speed, context)):
             rough, rho = (tiny.evolve_driven(blocks, state.matrix, t, h, n, context) for n in _DRIVEN_NODES)
