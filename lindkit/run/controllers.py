@@ -13,7 +13,7 @@ from lindkit.run.stepping import EPSILON, Allowance, Node, Stepping, Taken
 from lindkit.run.stiffness import trusted_step
 
 # Of `tol`, what is kept for reaching the outputs between steps.
-OUTPUTS_SHARE = 0.1
+_OUTPUTS_SHARE = 0.1
 _EXPM_SHARE = 0.04
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -35,7 +35,7 @@ class Controller(ABC):
     ) -> None:
         self._stepping, self._course, self._settings, self._account = stepping, course, settings, account
         self._work = stepping.context.work
-        self._pot = (1 - OUTPUTS_SHARE) * tol
+        self._pot = tol - _OUTPUTS_SHARE * settings.tol
         self._allowance = Allowance(0, 0, 0)  # of the last step, for side steps within it
 
     @abstractmethod
@@ -49,6 +49,13 @@ class Controller(ABC):
         except FloatingPointError as error:
             raise self._failure(node.t, f"{error}; use more steps") from error
         return taken.node, taken.loss
+
+    def room_for_outputs(self, length: float) -> float | None:
+        """The error that an output in the last `length` of time may add. Side steps are held to half of it."""
+        room = max(self._pot - self._account.spent, 0) + _OUTPUTS_SHARE * self._settings.tol
+        factor = min(1.0, room / 2 / length / sum(self._allowance))
+        self._allowance = Allowance(*(factor * rate for rate in self._allowance))
+        return room
 
     def _book(self, taken: Taken) -> None:
         account = self._account
@@ -79,6 +86,9 @@ class FixedGrid(Controller):
             raise self._failure(node.t, f"{error}; use more steps, or leave `steps` out") from error
         self._book(taken)
         return [taken.node]
+
+    def room_for_outputs(self, length: float) -> None:
+        """With no estimate of the steps' error there is none to interpolate within."""
 
 
 class Adaptive(Controller):

@@ -12,7 +12,7 @@ from lindkit.equation.view import Equation
 from lindkit.errors import InputError
 from lindkit.interfaces import Profile, estimates_own_error
 from lindkit.model import Model
-from lindkit.run.controllers import OUTPUTS_SHARE, Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.run.controllers import Account, Controller, Doubling, FixedGrid, OwnEstimate
 from lindkit.run.course import Course, end_of_step
 from lindkit.run.observables import Observables
 from lindkit.run.recorder import Recorder
@@ -159,9 +159,9 @@ class Run:
             return [self.node]
         self._reconsider()
         with self.blas_threads():
+            spent = self.account.spent
             nodes = self._step()
-            room = None if self.settings.steps else OUTPUTS_SHARE * self.settings.tol
-            self.recorder.fill(nodes, self.controller, room)
+            self.recorder.fill(nodes, self.controller, self.account.spent - spent)
         self.node = nodes[-1]
         self.history.seconds += time.perf_counter() - began
         return nodes

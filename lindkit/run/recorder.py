@@ -30,7 +30,7 @@ class Recorder:
         self.functions: dict[Any, list[Any]] = {name: [] for name in observables.functions}
         self.ranks = np.zeros(len(times), dtype=int)
         self.states = states
-        self.added_error = 0.0  # the most that any one output has, beyond the error of the steps
+        self.added_error = 0.0  # how far the worst output's error lies above the sum of the steps' errors
         self.phases: list[complex] = [1]
         self.clips = False
         self.needs_states = states is not None or bool(observables.functions)
@@ -73,8 +73,10 @@ class Recorder:
             node.parts[0].rank if isinstance(node.parts[0], DenseState) else sum(p.rank for p in node.parts)
         )
 
-    def fill(self, nodes: list[Node], controller: Controller, room: float | None) -> None:
-        """The outputs in a step of two or three nodes. They may be interpolated within the error `room`."""
+    def fill(self, nodes: list[Node], controller: Controller, step_error: float) -> None:
+        """The outputs in a step of two or three nodes."""
+        self.added_error = max(self.added_error - step_error, 0.0)  # earlier outputs do not have this error
+        room = controller.room_for_outputs(nodes[-1].t - nodes[0].t)
         self._slopes: dict[float, tuple[np.ndarray, np.ndarray]] = {}
         self._fill(nodes, controller, room, 0.0)
 
