@@ -8,6 +8,12 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from lindkit.coefficients import Pulse as Pulse
     from lindkit.context import Context as Context
+    from lindkit.control.controls import Control as Control
+    from lindkit.control.controls import RateControl as RateControl
+    from lindkit.control.gates import gate_targets as gate_targets
+    from lindkit.control.optimizer import optimize as optimize
+    from lindkit.control.problem import ControlProblem as ControlProblem
+    from lindkit.control.result import ControlResult as ControlResult
     from lindkit.drivers import adjoint as adjoint
     from lindkit.drivers import forward as forward
     from lindkit.equation.generator import Generator as Generator
@@ -23,6 +29,7 @@ if TYPE_CHECKING:
     from lindkit.interfaces import ExpmAction as ExpmAction
     from lindkit.interfaces import Profile as Profile
     from lindkit.interfaces import Stepper as Stepper
+    from lindkit.loading import load as load
     from lindkit.model import Jump as Jump
     from lindkit.model import Model as Model
     from lindkit.registry import components as components
@@ -30,23 +37,33 @@ if TYPE_CHECKING:
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
     from lindkit.states.factored import FactoredState as FactoredState
+    from lindkit.sweeps.driver import sweep as sweep
+    from lindkit.sweeps.result import SweepResult as SweepResult
 
 # Names load on first use, so that `lindkit --help` waits for neither SciPy nor Numba.
 _HOMES = {
     "coefficients": ["Pulse"],
     "context": ["Context"],
+    "control.controls": ["Control", "RateControl"],
+    "control.gates": ["gate_targets"],
+    "control.optimizer": ["optimize"],
+    "control.problem": ["ControlProblem"],
+    "control.result": ["ControlResult"],
     "drivers": ["adjoint", "forward"],
     "equation.generator": ["Generator"],
     "equation.lindbladian": ["Lindbladian"],
     "errors": ["AccuracyWarning", "InputError", "LindkitError", "SolverError"],
     "hooks": ["hookimpl"],
     "interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
+    "loading": ["load"],
     "model": ["Jump", "Model"],
     "registry": ["components"],
     "results.result": ["Result"],
     "states.base": ["State"],
     "states.dense": ["DenseState"],
     "states.factored": ["FactoredState"],
+    "sweeps.driver": ["sweep"],
+    "sweeps.result": ["SweepResult"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -32,10 +32,19 @@ def gram(X: np.ndarray) -> np.ndarray:
     """X†X."""
     # On the real view NumPy calls the symmetric product, with no conjugated copy and without the GIL.
     real = np.ascontiguousarray(X, dtype=complex).view(float)
-    ranges = _row_ranges(X.shape[0], X.size * X.shape[1] / 2)
-    parts = threads.each(lambda rows: real[rows].T @ real[rows], ranges)
+    return _from_real_products(real, real, X.size * X.shape[1] / 2)
+
+
+def inner(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """X†Y."""
+    left, right = (np.ascontiguousarray(B, dtype=complex).view(float) for B in (X, Y))
+    return _from_real_products(left, right, X.size * Y.shape[1])
+
+
+def _from_real_products(left: np.ndarray, right: np.ndarray, work: float) -> np.ndarray:
+    parts = threads.each(lambda rows: left[rows].T @ right[rows], _row_ranges(len(left), work))
     S = sum(parts[1:], parts[0])
-    G = np.empty((X.shape[1], X.shape[1]), dtype=complex)
+    G = np.empty((S.shape[0] // 2, S.shape[1] // 2), dtype=complex)
     np.add(S[::2, ::2], S[1::2, 1::2], out=G.real)
     np.subtract(S[::2, 1::2], S[1::2, ::2], out=G.imag)
     return G

@@ -59,7 +59,13 @@ class Context:
         self._memory_limit: float | None = None
         self._widest = 0
         self._window = (-math.inf, math.inf)
+        self._is_constant = False
+        self._known_weights: np.ndarray | None = None
         self._ledger = Ledger()
+
+    def _enter(self, window: tuple[float, float], is_constant: bool) -> None:
+        if window != self._window:
+            self._window, self._is_constant, self._known_weights = window, is_constant, None
 
     def _clamp(self, t: float) -> float:
         """At a breakpoint, coefficients are read from inside the step."""
@@ -67,7 +73,11 @@ class Context:
 
     def weights(self, t: float) -> np.ndarray:
         """The real vector that the `lindbladian` at time t is linear in."""
-        return self._equation.weights(self._clamp(t))
+        if not self._is_constant:
+            return self._equation.weights(self._clamp(t))
+        if self._known_weights is None:
+            self._known_weights = self._equation.weights(sum(self._window) / 2)
+        return self._known_weights
 
     def generator(self, t: float) -> Generator:
         """A(t) = −iH(t) − ½ Σ γ(t) L†L."""

@@ -1,16 +1,20 @@
 """`forward` and `adjoint`."""
 
+import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
+from lindkit.errors import AccuracyWarning, LindkitError
 from lindkit.model import Model
 from lindkit.results.result import Result
 from lindkit.run.loop import Run
 from lindkit.run.progress import reporter
-from lindkit.run.report import result_of, warn_if_inaccurate
-from lindkit.run.settings import Settings
+from lindkit.run.report import result_of
+from lindkit.run.settings import Keywords, Settings
 
 
 def forward(
@@ -20,13 +24,16 @@ def forward(
     *,
     observables: Mapping[Any, Any] | None = None,
     progress: bool | Callable[[float], Any] = False,
-    **settings: Any,
+    output: str | PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Unpack[Keywords],
 ) -> Result:
     """Evolve `state`, which holds at times[0], to times[-1].
 
     state: a ket, any matrix, or a `FactoredState`.
     observables: names for operators, kets (their populations) and functions f(t, state).
     progress: True for a bar, or a function of the fraction done.
+    output: an .h5 or .csv file for the result. The run then writes checkpoints, and `resume` goes on from one.
 
     Settings:
         tol=1e-6: the error allowed at every output time, in the trace norm relative to the input's.
@@ -35,9 +42,10 @@ def forward(
         compress_tol, expm_tol: budgets for the whole run; one call gets the share h/T.
         max_rank, max_step, max_steps, memory_limit (bytes): limits.
         breakpoints: times at which a coefficient jumps or has a corner.
-        store_states=False, seed=0.
+        store_states=False, seed=0, checkpoint_every (seconds).
     """
-    return _solve(Run(model, state, times, Settings.of(settings), observables=observables), progress)
+    run = Run(model, state, times, Settings.of(settings), observables=observables)
+    return warned(solve(run, progress, output, resume))
 
 
 def adjoint(
@@ -47,21 +55,46 @@ def adjoint(
     *,
     observables: Mapping[Any, Any] | None = None,
     progress: bool | Callable[[float], Any] = False,
-    **settings: Any,
+    output: str | PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Unpack[Keywords],
 ) -> Result:
     """Evolve the observable `state`, which holds at times[-1], back to times[0], so that Tr(qρ) is constant.
 
     `times` ascend, and the keywords are those of `forward`. `tol` is in the operator norm, relative to Q's.
     """
     run = Run(model, state, times, Settings.of(settings), backward=True, observables=observables)
-    return _solve(run, progress)
+    return warned(solve(run, progress, output, resume))
 
 
-def _solve(run: Run, progress: Any) -> Result:
+def solve(
+    run: Run, progress: Any = False, output: Any = None, resume: bool = False, source: Any = None
+) -> Result:
     with reporter(progress, "adjoint" if run.equation.backward else "forward") as report:
+        if output is None and not resume:
+            result = replace(_run_in_memory(run, report), source=source)
+        else:
+            from lindkit.run.resumable import run_to_file
+            from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
+
+            refuse_resume_without(output, resume)
+            checkpoints = Checkpoints(output, "run", run.settings.checkpoint_every)
+            result = run_to_file(run, checkpoints, resume, source, report)
+    return result
+
+
+def warned(result: Result) -> Result:
+    if "warning" in result.stats:
+        warnings.warn(result.stats["warning"], AccuracyWarning, stacklevel=3)
+    return result
+
+
+def _run_in_memory(run: Run, report: Callable[[float], Any]) -> Result:
+    try:
         while not run.done:
             run.advance()
             report(run.fraction)
-    result = result_of(run)
-    warn_if_inaccurate(run, result.error_estimate)
-    return result
+    except LindkitError as error:
+        error.result = result_of(run)
+        raise
+    return result_of(run)

@@ -2,10 +2,14 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class LindkitError(Exception):
     """The base of every error that lindkit raises on purpose."""
+
+    #: Where a run without an output file failed on its way: the unfinished `Result`.
+    result: Any = None
 
 
 class InputError(LindkitError, ValueError):

@@ -1,11 +1,12 @@
 """The Lindblad equation as the user states it."""
 
+import copy
 import math
 import numbers
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from lindkit.coefficients import Coefficient, as_coefficient, is_number
+from lindkit.coefficients import Coefficient, Pulse, as_coefficient, is_number
 from lindkit.errors import InputError
 from lindkit.operators import Dims, Matrix, as_operator, check_dims, dims_of
 
@@ -58,6 +59,19 @@ class Model:
         for term in terms:
             self._admit(term, terms[0].label)
         self._cache: dict[Any, Any] = {}
+        self._stand_ins: dict[Pulse, Pulse] = {}
+
+    def _joined(self, other: "Model") -> "Model":
+        joined = copy.copy(self)
+        joined._hamiltonian = self._hamiltonian + other._hamiltonian
+        joined._channels = self._channels + other._channels
+        return joined
+
+    def _standing_in(self, pulses: dict[Pulse, Pulse]) -> "Model":
+        """The same compiled operators under other pulses."""
+        model = copy.copy(self)
+        model._cache, model._stand_ins = self._cache, pulses
+        return model
 
     def _all_terms(self) -> Iterator[Term]:
         yield from self._hamiltonian

@@ -150,6 +150,29 @@ def create(kind: str, choice: Any) -> Any:
         raise InputError(f"{kind} {choice!r}: {error} (its options: {known})") from error
 
 
+def is_auto(choice: Any) -> bool:
+    return choice is None or (isinstance(choice, str) and choice == "auto")
+
+
+def described(kind: str, choice: Any) -> str | dict[str, Any]:
+    """A choice as plain data that `create` takes. An instance's options are read from its attributes."""
+    if is_auto(choice):
+        return "auto"
+    if isinstance(choice, str):
+        name, _, spelt = choice.partition(":")
+        choice = {"name": name.strip(), **_parse_options(kind, spelt)}
+    elif not isinstance(choice, Mapping):
+        component = create(kind, choice)
+        options = inspect.signature(type(component)).parameters.values()
+        values = {option: getattr(component, option.name, option.default) for option in options}
+        choice = {"name": component.name} | {
+            option.name: value
+            for option, value in values.items()
+            if isinstance(value, int | float | str) and value != option.default
+        }
+    return dict(choice) if len(choice) > 1 else choice["name"]
+
+
 def _parse_options(kind: str, spelt: str) -> dict[str, Any]:
     options = {}
     for item in filter(str.strip, spelt.split(",")):

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -30,35 +30,48 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 _lock = threading.Lock()
-_held: list[list[int]] = []  # for each open `serial_blas`, the counts that the user had set
+_serial: list[int] = []  # an entry for each open `serial_blas`
+_limits: list[int] = []  # and for each open `limited`
+_users_counts: list[int] = []  # of each BLAS, from before the first of those
 
 
 def count() -> int:
     """As many threads as BLAS may use, so that OMP_NUM_THREADS and threadpoolctl govern lindkit too."""
     with _lock:
-        counts = _held[0] if _held else [library.num_threads for library in _blas()]
-    return min(counts, default=os.cpu_count() or 1)
+        counts = _limits or (_users_counts if _serial else [library.num_threads for library in _blas()])
+        return min(counts, default=os.cpu_count() or 1)
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
+def _holding(entries: list[int], threads: int) -> Iterator[None]:
+    def set_blas() -> None:
+        for library, users in zip(_blas(), _users_counts, strict=True):
+            library.set_num_threads(min(_serial + _limits, default=users))
+
     with _lock:
-        _held.append(_held[0] if _held else [library.num_threads for library in _blas()])
-        if len(_held) == 1:
-            for library in _blas():
-                library.set_num_threads(1)
+        if not _serial and not _limits:
+            _users_counts[:] = [library.num_threads for library in _blas()]
+        entries.append(threads)
+        set_blas()
     try:
         yield
     finally:
         with _lock:
-            counts = _held.pop()
-            if not _held:
-                for library, threads in zip(_blas(), counts, strict=True):
-                    library.set_num_threads(threads)
+            entries.remove(threads)
+            set_blas()
+
+
+def serial_blas() -> AbstractContextManager[None]:
+    return _holding(_serial, 1)
+
+
+def limited(threads: int) -> AbstractContextManager[None]:
+    """Give the process this many threads. Tasks that overlap may each ask, and end in any order."""
+    return _holding(_limits, threads)
 
 
 def blas_is_serial() -> bool:
-    return bool(_held)
+    return bool(_serial)
 
 
 def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -39,7 +39,7 @@ def breakpoints_of(
     equation: Equation, given: np.ndarray, start: float, stop: float, smooth: bool
 ) -> list[float]:
     """The run's ends, the user's breakpoints and the pulses' corners; with `smooth`, cubic knots too."""
-    pulses = [call for call, _ in equation.pieces.functions if isinstance(call, Pulse)]
+    pulses = [call for call, _ in equation.functions if isinstance(call, Pulse)]
     found = [corners(pulse) for pulse in pulses if smooth or pulse.kind != "cubic"]
     times = equation.model_time(np.concatenate([given, *found]))
     return [start, *np.unique(times[(times > start) & (times < stop)]).tolist(), stop]
@@ -52,7 +52,7 @@ class Scan:
         self._equation = equation
         self._edges = edges
         self._duration = edges[-1] - edges[0]
-        calls = [call for call, _ in equation.pieces.functions]
+        calls = [call for call, _ in equation.functions]
         self._only_pulses = all(isinstance(call, Pulse) for call in calls)
         if self._only_pulses:
             starts, stops = np.array(edges[:-1]), np.array(edges[1:])

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lindkit.coefficients import value_at, values_at
+from lindkit.coefficients import Pulse, value_at, values_at
 from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
-from lindkit.equation.pieces import Pieces
+from lindkit.equation.pieces import Function, Pieces
 from lindkit.errors import InputError
 from lindkit.model import Model
 
@@ -26,12 +26,16 @@ class Equation:
         self.dimension = model.dimension
         self.dims = model.dims
         self.pieces = self.compiled("pieces", lambda: Pieces(model))
+        self.functions = [
+            Function(model._stand_ins.get(call, call) if isinstance(call, Pulse) else call, label)
+            for call, label in self.pieces.functions
+        ]
         self.drift = self.compiled("drift", lambda: Drift(self.pieces))
         self.jumps = self.compiled(f"jumps {backward}", lambda: Jumps(self.pieces, backward))
         # Round-off is judged against the largest values seen, since a coefficient may pass through zero.
         self._peak_rates = dict.fromkeys(self.pieces.rates, 0.0)
         self._hermitian_slack = 0.0
-        self._constant = None if self.pieces.functions else self._weights(np.ones(1, dtype=complex), 0.0)
+        self._constant = None if self.functions else self._weights(np.ones(1, dtype=complex), 0.0)
 
     def compiled(self, name: Hashable, build: Callable[[], T]) -> T:
         """Something derived from the model alone, kept with it for later runs."""
@@ -49,7 +53,7 @@ class Equation:
     def values(self, t: float) -> np.ndarray:
         """1, then the model's functions at t."""
         t = float(self.model_time(t))
-        values = [1 + 0j] + [value_at(call, t, label) for call, label in self.pieces.functions]
+        values = [1 + 0j] + [value_at(call, t, label) for call, label in self.functions]
         for rate in self._peak_rates:
             if values[rate].imag or values[rate].real < 0:
                 values[rate] = self._checked_rates(rate, np.array([values[rate]]), np.array([t]))[0]
@@ -63,8 +67,8 @@ class Equation:
         if self._constant is not None:
             return np.tile(self._constant, (len(times), 1))
         model_times = self.model_time(times)
-        values = np.ones((len(times), len(self.pieces.functions) + 1), dtype=complex)
-        for i, (call, label) in enumerate(self.pieces.functions, 1):
+        values = np.ones((len(times), len(self.functions) + 1), dtype=complex)
+        for i, (call, label) in enumerate(self.functions, 1):
             values[:, i] = values_at(call, model_times, label)
         for rate in self._peak_rates:
             values[:, rate] = self._checked_rates(rate, values[:, rate], model_times)
@@ -104,7 +108,7 @@ class Equation:
         self._hermitian_slack = max(self._hermitian_slack, float(slack.max()))
         if squares.max() > self._hermitian_slack**2:
             t = self.model_time(np.atleast_1d(times)[squares.argmax()])
-            when = f" at t = {t:.6g}" if self.pieces.functions else ""
+            when = f" at t = {t:.6g}" if self.functions else ""
             raise InputError(
                 f"the hamiltonian must be Hermitian; its anti-Hermitian part has norm {squares.max() ** 0.5:.3g}"
                 f"{when}. Does a term lack its conjugate? Decay belongs among the jumps"

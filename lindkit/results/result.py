@@ -1,17 +1,24 @@
 """What `forward` and `adjoint` return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from lindkit.results.saving import Saveable
 from lindkit.states.base import State
+
+if TYPE_CHECKING:
+    from lindkit.problems import ProblemSource
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Saveable):
     """Everything is in the order of `times`, which ascend in both directions."""
+
+    _kind = "run"
 
     times: np.ndarray
     expect: dict[Any, np.ndarray]
@@ -21,3 +28,30 @@ class Result:
     error_estimate: float  # on the scale of `tol`; with `steps` it leaves out the scheme's own error
     stats: dict[str, Any]
     direction: Literal["forward", "adjoint"]
+    complete: bool = True  # False for the part of a run that was stopped
+    settings: dict[str, Any] = field(default_factory=dict)  # the keywords that repeat the run
+    source: "ProblemSource | None" = None
+
+    def __repr__(self) -> str:
+        span = f" on [{self.times[0]:g}, {self.times[-1]:g}]" if len(self.times) else ""
+        return (
+            f"Result({'' if self.complete else 'unfinished '}{self.direction}, {len(self.times)} times{span}, "
+            f"expect={list(self.expect)}, dimension={self.final.dimension}, rank={self.final.rank}, "
+            f"error_estimate={self.error_estimate:.2g}, {self.stats['steps']} steps of {self.stats['stepper']})"
+        )
+
+    def _write(self, group: Any) -> None:
+        from lindkit.results.layout import write_result
+
+        write_result(group, self)
+
+    def _write_csv(self, path: Path, scratch: Path | None = None) -> None:
+        from lindkit.storage import tables
+
+        columns = tables.real_columns(self.expect)
+        tables.write_csv(path, ["t", *columns], tables.rows_of(self.times, *columns.values()), scratch)
+
+    def _draw(self, figure: Any) -> None:
+        from lindkit.results import plots
+
+        plots.draw_runs(figure, {"": self}, plots.title(self.source, self.direction))

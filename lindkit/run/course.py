@@ -24,7 +24,7 @@ class Course:
         if settings.steps is None and self.duration:
             self.stretches = scan.stretches(settings.tol)
         else:
-            moves = int(bool(equation.pieces.functions))
+            moves = int(bool(equation.functions))
             self.stretches = [Stretch(start, stop, moves) for start, stop in itertools.pairwise(edges)]
         self.time_dependent = any(stretch.degree for stretch in self.stretches)
         self._starts = [stretch.start for stretch in self.stretches]
@@ -39,7 +39,7 @@ class Course:
     def output_near(self, t: float, distance: float) -> float:
         """The output time that t is a rounding of, or t."""
         nearest = float(
-            self._outputs[min(np.searchsorted(self._outputs, t - distance), len(self._outputs) - 1)]
+            self._outputs[min(int(np.searchsorted(self._outputs, t - distance)), len(self._outputs) - 1)]
         )
         return nearest if abs(nearest - t) <= distance else t
 

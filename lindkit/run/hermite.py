@@ -38,5 +38,9 @@ class Quintic:
             c0 + s * (c1 + s * (c2 + s * c3)) + (self._a + self._b * (s - self._middle)) * (s * (1 - s)) ** 2
         )
 
+    def mean_error(self) -> np.ndarray:
+        """Of `integral`, per unit time, if the first term left out is no larger than the two before it."""
+        return np.maximum(np.abs(self._a), np.abs(self._b)) / 840
+
     def integral(self) -> np.ndarray:
         return self._length * (_GAUSS_WEIGHTS @ self(self._start + self._length * _GAUSS_NODES))

@@ -1,7 +1,9 @@
 """The one loop that serves both directions."""
 
+import copy
 import math
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,12 +37,10 @@ _THREADED_BLAS = 200
 class History:
     """What has run, in plain data for a checkpoint."""
 
-    stages: list[dict[str, Any]] = field(
-        default_factory=list
-    )  # the components, and the time that they took over
-    estimated_seconds: float = (
-        0.0  # by the components' estimates: a clock would make choices differ between runs
-    )
+    # The components, and the time at which they took over.
+    stages: list[dict[str, Any]] = field(default_factory=list)
+    # By the components' estimates: a clock would make choices differ between runs.
+    estimated_seconds: float = 0.0
     seconds: float = 0.0
 
 
@@ -56,19 +56,21 @@ class Run:
         *,
         backward: bool = False,
         observables: Any = None,
-        states: Any = None,
     ) -> None:
-        """`states` takes the stored states through `append`; by default it is a list."""
         began = time.perf_counter()
         if not isinstance(model, Model):
             raise InputError(f"model must be a lindkit.Model; got {type(model).__name__}")
-        self.settings, self.times = settings, checked_times(times)
+        self.model, self.settings, self.times = model, settings, checked_times(times)
         self.selection = Selection(settings)
         self.account, self.history = Account(), History()
         with threads.serial_blas() if model.dimension < _THREADED_BLAS else nullcontext():
             self.equation = Equation(model, backward)
             label = "the terminal state" if backward else "the initial state"
-            self.input = Input(state, label, model.dimension, model.dims, backward)
+            self.input = (
+                state
+                if isinstance(state, Input)
+                else Input(state, label, model.dimension, model.dims, backward)
+            )
             outputs = self.equation.model_time(self.times[::-1] if backward else self.times)
             self.course = Course(self.equation, outputs, settings)
         self.context = Context(self.equation, settings.seed)
@@ -77,7 +79,7 @@ class Run:
         self.stepping = Stepping(
             self.context, self.course, settings, self.input.trace() if keeps_trace else None
         )
-        store = ([] if states is None else states) if settings.store_states else None
+        store: list[Any] | None = [] if settings.store_states else None
         watched = Observables(observables, model.dimension, self.input.dims)
         self.recorder = Recorder(outputs, watched, self.context, self.input.scale, store)
         self._begin()
@@ -100,9 +102,12 @@ class Run:
         self.node = Node(course.start, parts)
         self._note_stage()
 
-    def use(self, choice: Choice) -> None:
+    def _equip(self, choice: Choice) -> None:
         self.choice, self.stepping.stepper = choice, choice.stepper
         self.context.expm, self.context.compressor = choice.expm, choice.compress
+
+    def use(self, choice: Choice) -> None:
+        self._equip(choice)
         self.recorder.clips = (
             self.selection.is_automatic and self.input.is_positive and not choice.stepper.positive
         )
@@ -165,6 +170,17 @@ class Run:
         self.node = nodes[-1]
         self.history.seconds += time.perf_counter() - began
         return nodes
+
+    def side_stepper(self) -> Callable[[Node, float], Node]:
+        """Side steps within the last step, for use after the run has moved on."""
+        choice, controller = self.choice, copy.copy(self.controller)
+
+        def side_step(node: Node, t: float) -> Node:
+            self._equip(choice)
+            self.stepping.enter(node.t)
+            return controller.side_step(node, t)[0]
+
+        return side_step
 
     def _step(self) -> list[Node]:
         node, recorder = self.node, self.recorder

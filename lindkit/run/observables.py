@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.context import Context, Ledger
+from lindkit.context import Context
 from lindkit.errors import InputError
 from lindkit.operators import Dims, is_qobj
+from lindkit.run.slopes import dense_slope, factored_slope
 from lindkit.run.stepping import Node
 from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState
@@ -45,15 +46,11 @@ class Observables:
     def slopes(self, phases: Sequence[complex], node: Node, accuracy: float, context: Context) -> np.ndarray:
         """Tr(O 𝓛ρ) for each O, within accuracy · ‖O‖."""
         total = np.zeros(len(self.linear), dtype=complex)
-        context._ledger, context.compress_tol = Ledger(), accuracy
         for phase, part in zip(phases, node.parts, strict=True):
             if isinstance(part, DenseState):
-                lindbladian = context.lindbladian
-                packed, out = lindbladian.zeros(2)
-                lindbladian.apply(context.weights(node.t), lindbladian.pack(part.matrix, packed), out)
-                total += self.values([phase], [part.with_matrix(lindbladian.unpack(out))])
+                total += self.values([phase], [dense_slope(part, node.t, context)])
                 continue
-            X, AX = part.factor, context.generator(node.t) @ part.factor
+            X, (AX, jumped) = part.factor, factored_slope(part, node.t, accuracy, context)
             total += phase * np.array([O.overlap(X, AX) + O.overlap(AX, X) for O in self.linear.values()])
-            total += self.values([phase], [part.jump(node.t, 1.0, context)])
+            total += self.values([phase], [jumped])
         return total

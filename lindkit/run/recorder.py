@@ -18,7 +18,7 @@ from lindkit.states.dense import DenseState
 
 
 class Recorder:
-    """Fills in the outputs in the order of the sweep. `states` is anything with `append`, or None."""
+    """Fills in the outputs in the order of the sweep. `states` is a list, a stream to a file, or None."""
 
     def __init__(
         self, times: np.ndarray, observables: Observables, context: Context, scale: float, states: Any
@@ -44,21 +44,24 @@ class Recorder:
     def pending_before(self, t: float) -> int:
         return max(bisect.bisect_left(self.times, t - 2 * math.ulp(t)) - self.count, 0)
 
-    def state(self, node: Node, added: float = 0.0) -> State:
-        """The state at a node as the user gets it: in the input's scale and, where promised, positive."""
-        parts = node.parts
+    def state(self, node: Node) -> tuple[State, float]:
+        """The state at a node in the input's scale, positive where promised; and the error that this adds."""
+        parts, change = node.parts, 0.0
         if self.clips:
             positive, change = _clipped(parts[0], self._context)
-            parts, added = [positive], added + change
-        self.added_error = max(self.added_error, added)
-        return combine(self.phases, [part.scaled(self._scale) for part in parts])
+            parts = [positive]
+        return combine(self.phases, [part.scaled(self._scale) for part in parts]), change
 
     def record(self, node: Node, added: float = 0.0) -> None:
         """The outputs that fall on `node`."""
         self.added_error = max(self.added_error, added)
         while self.count < self._reached(node.t):
             if self.needs_states:
-                state, t = self.state(node, added), self._context._equation.model_time(self.times[self.count])
+                (state, change), t = (
+                    self.state(node),
+                    self._context._equation.model_time(self.times[self.count]),
+                )
+                self.added_error = max(self.added_error, added + change)
                 values = [function(t, state) for function in self.observables.functions.values()]
                 for series, value in zip(self.functions.values(), values, strict=True):
                     series.append(value)
@@ -94,9 +97,12 @@ class Recorder:
                     self._fill(list(pair), controller, room, added)
         else:
             for left, right in itertools.pairwise(nodes):
+                start, carried = left, added
                 while self.pending_before(right.t):
-                    side, error = controller.side_step(left, self.times[self.count])
-                    self.record(side, added + error)
+                    side, error = controller.side_step(start, self.times[self.count])
+                    self.record(side, carried + error)
+                    if room is not None:  # on a fixed grid, one output must not change another
+                        start, carried = side, carried + error
                 self.record(right, added)
         self.record(last, added)
 

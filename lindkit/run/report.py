@@ -1,9 +1,7 @@
 """A run turned into its result, and the warnings that go with it."""
 
-import warnings
 from dataclasses import asdict
 
-from lindkit.errors import AccuracyWarning
 from lindkit.results.result import Result
 from lindkit.run.loop import Run
 
@@ -15,16 +13,19 @@ def result_of(run: Run) -> Result:
     """What the run has computed so far."""
     recorder, backward = run.recorder, run.equation.backward
     with run.blas_threads():
-        final = recorder.state(run.node)
+        final, clipping = recorder.state(run.node)
+    error_estimate = run.account.spent + max(recorder.added_error, clipping)
     order = slice(None, None, -1 if backward else 1)
     times = run.times[order][: recorder.count]
     stats = {
         **run.choice.names(),
-        "stages": run.history.stages,
+        "stages": list(run.history.stages),
         **asdict(run.context.work),
         "dropped_weight": run.account.dropped * run.input.scale,
         "seconds": run.history.seconds,
     }
+    if warning := inaccuracy(run, error_estimate):
+        stats["warning"] = warning
     return Result(
         times=times[order].copy(),
         expect={
@@ -33,13 +34,16 @@ def result_of(run: Run) -> Result:
         final=final,
         states=[] if recorder.states is None else recorder.states[order],
         ranks=recorder.ranks[: recorder.count][order].copy(),
-        error_estimate=run.account.spent + recorder.added_error,
+        error_estimate=error_estimate,
         stats=stats,
         direction="adjoint" if backward else "forward",
+        complete=run.done,
+        settings=run.settings.described(),
     )
 
 
-def warn_if_inaccurate(run: Run, error_estimate: float) -> None:
+def inaccuracy(run: Run, error_estimate: float) -> str | None:
+    """Why the result may miss what was asked, if it may."""
     settings, account = run.settings, run.account
     message = None
     if account.capped > 0 and error_estimate > settings.tol and account.capped > 0.1 * error_estimate:
@@ -59,5 +63,4 @@ def warn_if_inaccurate(run: Run, error_estimate: float) -> None:
             "compress_tol or expm_tol is too loose for it" if named else "it is near the limit of rounding"
         )
         message = f"tol = {settings.tol:g} was not met, as {cause}: the error may be {error_estimate:.2g}"
-    if message:
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return message

@@ -22,15 +22,11 @@ class Choice(NamedTuple):
         return {kind: getattr(getattr(self, kind), "name", None) for kind in ("stepper", "expm", "compress")}
 
 
-def _is_auto(choice: Any) -> bool:
-    return choice is None or (isinstance(choice, str) and choice == "auto")
-
-
 class Selection:
     def __init__(self, settings: Settings) -> None:
         self._memory_limit = settings.memory_limit
         self._candidates: dict[str, list[Any]] = {}
-        self._named = {kind for kind in registry.KINDS if not _is_auto(getattr(settings, kind))}
+        self._named = {kind for kind in registry.KINDS if not registry.is_auto(getattr(settings, kind))}
         for kind in registry.KINDS:
             if kind in self._named:
                 self._candidates[kind] = [registry.create(kind, getattr(settings, kind))]

@@ -1,15 +1,36 @@
 """The drivers' keywords, checked."""
 
-import inspect
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from lindkit import registry
 from lindkit.coefficients import real_vector
 from lindkit.errors import InputError, suggestion
+
+
+class Keywords(TypedDict, total=False):
+    """`Settings` as an editor or a type checker sees them."""
+
+    stepper: Any
+    expm: Any
+    compress: Any
+    tol: float
+    steps: int | None
+    compress_tol: float | None
+    expm_tol: float | None
+    max_rank: int | None
+    max_step: float | None
+    max_steps: int
+    memory_limit: float | None
+    breakpoints: Any
+    store_states: bool
+    seed: int
+    checkpoint_every: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,18 +49,24 @@ class Settings:
     breakpoints: Any = ()
     store_states: bool = False
     seed: int = 0
+    checkpoint_every: float | None = None
 
     @classmethod
-    def of(cls, keywords: dict[str, Any]) -> "Settings":
-        known = inspect.signature(cls).parameters
+    def of(cls, keywords: Mapping[str, Any]) -> "Settings":
+        known = Keywords.__annotations__
         for name in keywords:
             if name not in known:
                 raise InputError(f"unknown keyword {name!r}{suggestion(name, known)}")
         return cls(**keywords)
 
+    def described(self) -> dict[str, Any]:
+        """In plain data, with each component as its name and options."""
+        components = {kind: registry.described(kind, getattr(self, kind)) for kind in registry.KINDS}
+        return {**vars(self), **components, "breakpoints": self.breakpoints.tolist()}
+
     def __post_init__(self) -> None:
-        for name in ("tol", "max_step", "memory_limit", "compress_tol", "expm_tol"):
-            value, zero_allowed = getattr(self, name), name.endswith("_tol")
+        for name in ("tol", "max_step", "memory_limit", "compress_tol", "expm_tol", "checkpoint_every"):
+            value, zero_allowed = getattr(self, name), name.endswith(("_tol", "_every"))
             if value is None and name != "tol":
                 continue
             is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -55,13 +82,17 @@ class Settings:
             value = getattr(self, name)
             if value is None and name in ("steps", "max_rank"):
                 continue
-            if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
-                raise InputError(f"{name} must be an integer of at least {least}; got {value!r}")
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, checked_integer(value, name, least))
         if self.steps is not None and self.max_step is not None:
             raise InputError("max_step limits adaptive steps, and has no use beside steps; give one of them")
         given = () if self.breakpoints is None else self.breakpoints
         object.__setattr__(self, "breakpoints", real_vector(np.atleast_1d(given), "breakpoints"))
+
+
+def checked_integer(value: Any, name: str, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}; got {value!r}")
+    return int(value)
 
 
 def checked_times(times: Any) -> np.ndarray:

@@ -65,8 +65,8 @@ class Stepping:
 
     def enter(self, t: float) -> None:
         """Read coefficients from the stretch that begins at or runs through t."""
-        start, stop, _ = self._course.stretch_at(t)
-        self.context._window = inside(start, stop)
+        start, stop, degree = self._course.stretch_at(t)
+        self.context._enter(inside(start, stop), not degree)
         self.context.smooth_length = stop - start
 
     def _set_tolerances(self, h: float, allowance: Allowance, parts: int) -> None:

@@ -55,7 +55,7 @@ class Input:
             value.dims if isinstance(value, FactoredState | DenseState | Combination) else dims_of(value)
         )
         check_dims(own_dims, dims, label)
-        self._dimension = dimension
+        self.dimension = dimension
         self.dims = own_dims if dims is None else dims
         self._parts = _decompose(value, label, dimension)
         singular = _singular_values(self._parts, dimension)
@@ -87,6 +87,21 @@ class Input:
     def trace(self) -> float:
         return float(self._parts[0].values.sum())
 
+    def acting_on(self, block: np.ndarray) -> np.ndarray:
+        out = np.zeros_like(block)
+        for part in self._parts:
+            V, B, values = part.vectors, block[part.support], part.phase * part.values[:, None]
+            out[part.support] += values * B if V is None else V @ (values * blocks.inner(V, B))
+        return out
+
+    def populations(self) -> np.ndarray:
+        """The diagonal of its modulus."""
+        out = np.zeros(self.dimension)
+        for part in self._parts:
+            sizes = np.abs(part.values)
+            out[part.support] += sizes if part.vectors is None else np.abs(part.vectors) ** 2 @ sizes
+        return out
+
     def factored(self, tol: float) -> tuple[list[complex], list[FactoredState], float]:
         """Phases, positive parts, and the weight dropped."""
         kept, dropped = self._kept(tol)
@@ -95,11 +110,11 @@ class Input:
             for sign in (1, -1):
                 if len(signed := chosen[sign * part.values[chosen] > 0]):
                     phases.append(sign * part.phase)
-                    states.append(FactoredState._of(part.factor(signed, self._dimension), self.dims))
+                    states.append(FactoredState._of(part.factor(signed, self.dimension), self.dims))
         return phases, states, dropped
 
     def dense(self) -> tuple[list[complex], list[DenseState]]:
-        states = [DenseState._of(part.matrix(self._dimension), self.dims) for part in self._parts]
+        states = [DenseState._of(part.matrix(self.dimension), self.dims) for part in self._parts]
         return [part.phase for part in self._parts], states
 
 

@@ -1,0 +1,1 @@
+"""lindkit beside QuTiP and dynamiqs, at equal error."""

@@ -1,0 +1,98 @@
+"""Each peer's best method, and the loosest tolerance at which that reaches the error."""
+
+import json
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.peers.measure import CACHE, Bench, Point, reference
+from benchmarks.peers.solvers import Setting, qutip_methods
+
+
+class Case(NamedTuple):
+    workload: str
+    error: float
+    target: float  # times QuTiP's speed
+    pilot: str | None = None  # a smaller size, on which QuTiP's methods are narrowed down to two
+
+    def __str__(self) -> str:
+        return f"{self.workload}@{self.error:g}"
+
+
+CASES = [
+    Case("ising-32x2", 1e-3, 40, "ising-16x2"),
+    Case("ising-4x5", 1e-3, 40, "ising-4x4"),
+    Case("chain-10", 1e-3, 40, "chain-8"),
+    Case("readout-128", 1e-3, 40, "readout-32"),
+    Case("cat-64", 1e-3, 5),
+    Case("kerr-50", 1e-6, 3),
+    Case("damped-6", 1e-6, 3),
+    Case("ising-4x4", 1e-6, 1),
+    Case("ising-6x2", 1e-3, 1),
+]
+_RUNGS_A_DECADE = 2
+
+
+def _loosest(bench: Bench, solver: str, case: Case, method: Setting, limit: float) -> Point | None:
+    """Walk the tolerances, in half decades, to the place where the error crosses the case's."""
+    rung = round(_RUNGS_A_DECADE * math.log10(method.get("tol", case.error / 10)))
+    passed: Point | None = None
+    failed: Point | None = None
+    while -13 <= rung / _RUNGS_A_DECADE <= -1:
+        setting = {**method, "tol": float(f"{10 ** (rung / _RUNGS_A_DECADE):.1g}")}
+        point = bench.measure(solver, case.workload, setting, limit, seconds=0.1)
+        if point is None:
+            break
+        if point.error <= case.error:
+            # Where stability limits the step, a looser tolerance saves nothing.
+            flat = passed and point.seconds > 0.97 * passed.seconds
+            passed = min(point, passed or point, key=lambda each: each.seconds)
+            if failed or flat:
+                break
+            rung += 1
+        elif passed or (failed and "rank" in method and point.error > 0.8 * failed.error):
+            break  # a rank that is too small sets a floor
+        else:
+            failed, rung = point, rung - 1
+    return passed
+
+
+def _ranked(bench: Bench, solver: str, case: Case, methods: list[Setting], limit: float = 600) -> list[Point]:
+    found: list[Point] = []
+    for method in methods:
+        cut = min([limit, *(1.5 * point.seconds for point in found)])
+        found += filter(None, [_loosest(bench, solver, case, method, cut)])
+    return sorted(found, key=lambda point: point.seconds)
+
+
+def _best_qutip(bench: Bench, case: Case) -> list[Point]:
+    methods = qutip_methods()
+    if case.pilot:
+        pilots = _ranked(bench, "qutip", case._replace(workload=case.pilot), methods)
+        methods = [point.setting for point in pilots[:2]]
+    return _ranked(bench, "qutip", case, methods)[:1]
+
+
+def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
+    """The better of `LowRank`, from the rank that the reference needs upwards, and `Tsit5`."""
+    tails = np.cumsum(np.abs(np.linalg.eigvalsh(reference(case.workload))))
+    needed = int((tails > case.error / 2).sum())
+    ranks = [rank for factor in (1, 1.5, 2.5) if (rank := math.ceil(factor * needed)) < len(tails) / 2]
+    found: list[Point] = []
+    for rank in ranks:
+        methods = [{"method": "LowRank", "rank": rank, "solver": solver} for solver in ("cholesky", "qr")]
+        if found := _ranked(bench, "dynamiqs", case, methods, limit=60):
+            break
+    limit = 1.5 * found[0].seconds if found else 600
+    found += _ranked(bench, "dynamiqs", case, [{"method": "Tsit5"}], limit)
+    return sorted(found, key=lambda point: point.seconds)[:1]
+
+
+def best_setting(bench: Bench, solver: str, case: Case) -> Setting | None:
+    """Searched once, and then read from the cache."""
+    path = CACHE / f"{case}-{solver}.json"
+    if not path.exists():
+        found = (_best_qutip if solver == "qutip" else _best_dynamiqs)(bench, case)
+        path.write_text(json.dumps(found[0].setting if found else None))
+    return json.loads(path.read_text())

@@ -1,0 +1,1 @@
+"""The asv suite. It runs over whatever components are installed."""

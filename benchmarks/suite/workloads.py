@@ -1,0 +1,141 @@
+"""The benchmark problems as plain sparse matrices, so that every solver gets the same ones."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import lindkit as lk
+
+Envelope = Callable[[Any, Any], Any]  # of the time, and of the module that offers `sin`
+
+
+@dataclass
+class Workload:
+    dims: list[int]
+    static: Any
+    drives: list[tuple[Any, Envelope]]
+    jumps: list[tuple[Any, float]]
+    initial: np.ndarray
+    times: np.ndarray
+    observables: dict[str, Any] = field(default_factory=dict)
+    terminal: np.ndarray | None = None
+
+    def model(self) -> lk.Model:
+        drives = [(V, lambda t, f=f: f(t, np)) for V, f in self.drives]
+        return lk.Model([self.static, *drives], self.jumps, self.dims)
+
+    def solve(self, adjoint: bool = False, **settings: Any) -> lk.Result:
+        settings.setdefault("observables", self.observables)
+        if adjoint:
+            terminal = self.initial if self.terminal is None else self.terminal
+            return lk.adjoint(self.model(), terminal, self.times, **settings)
+        return lk.forward(self.model(), self.initial, self.times, **settings)
+
+
+def on_site(operator: Any, site: int, dims: list[int]) -> Any:
+    before, after = sp.eye_array(math.prod(dims[:site])), sp.eye_array(math.prod(dims[site + 1 :]))
+    return sp.csr_array(sp.kron(sp.kron(before, operator, "coo"), after, "coo"), dtype=complex)
+
+
+def on_each_site(operator: Any, dims: list[int]) -> list[Any]:
+    return [on_site(operator, site, dims) for site in range(len(dims))]
+
+
+def lowering(levels: int) -> Any:
+    return sp.diags_array(np.sqrt(np.arange(1.0, levels)), offsets=1, format="csr")
+
+
+def superposition(dims: list[int], *levels: list[int]) -> np.ndarray:
+    psi = np.zeros(math.prod(dims), dtype=complex)
+    psi[[np.ravel_multi_index(each, dims) for each in levels]] = 1
+    return psi / np.linalg.norm(psi)
+
+
+def ising(levels: int, sites: int) -> Workload:
+    """The model of Chen and Borzì."""
+    dims, j = [levels] * sites, (levels - 1) / 2
+    z = j - np.arange(levels)
+    raising = sp.diags_array(np.sqrt(j * (j + 1) - z[1:] * (z[1:] + 1)), offsets=1)
+    Z, X = on_each_site(sp.diags_array(z), dims), on_each_site((raising + raising.T) / 2, dims)
+    coupling = sum(a @ b for a, b in itertools.combinations(X, 2))
+    return Workload(
+        dims,
+        sum(1.5 * Jz + Jz @ Jz for Jz in Z),
+        [(coupling, lambda t, xp: xp.sin(2 * math.pi * t))],
+        [(Jz, 0.05) for Jz in Z],
+        superposition(dims, [0] * sites, [levels - 1] * sites),
+        np.array([0.0, 1.0]),
+        terminal=superposition(dims, [1] * sites, [levels - 2] * sites),
+    )
+
+
+def _qubits(count: int) -> tuple[list[Any], ...]:
+    """Z, X and |1⟩⟨0| on each site."""
+    single = ([[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, 0], [1, 0]])
+    return tuple(on_each_site(sp.csr_array(np.array(matrix, float)), [2] * count) for matrix in single)
+
+
+def chain(count: int) -> Workload:
+    (Z, X, flips), dims = _qubits(count), [2] * count
+    return Workload(
+        dims,
+        -sum(a @ b for a, b in itertools.pairwise(Z)),
+        [(sum(X), lambda t, xp: xp.sin(math.pi * t / 2) ** 2)],
+        [(L, 1e-3) for L in flips],
+        superposition(dims, [0] * count),
+        np.array([0.0, 2.0]),
+    )
+
+
+def damped(count: int) -> Workload:
+    (Z, X, flips), dims = _qubits(count), [2] * count
+    H = 50 * sum(Z) + 25 * sum(a @ b for a, b in itertools.pairwise(X))
+    initial, times = superposition(dims, [0] * count), np.linspace(0, 10, 100)
+    return Workload(dims, H, [], [(L, 1.0) for L in flips], initial, times, {"z": Z[-1]})
+
+
+def readout(levels: int) -> Workload:
+    dims = [4, levels]
+    b, a = on_site(lowering(4), 0, dims), on_site(lowering(levels), 1, dims)
+    amplitude = math.sqrt(levels / 2) / 25
+    return Workload(
+        dims,
+        2 * math.pi * (-b.T @ b - 0.1 * b.T @ b.T @ b @ b + 0.05 * (a.T @ b + b.T @ a)),
+        [(a + a.T, lambda t, xp: amplitude * xp.sin(math.pi * t / 50) ** 2)],
+        [(a, 2 * math.pi * 0.002), (b, 2e-5)],
+        superposition(dims, [0, 0], [1, 0]),
+        np.array([0.0, 50.0]),
+    )
+
+
+def cat(levels: int) -> Workload:
+    a = lowering(levels)
+    return Workload(
+        [levels],
+        0 * a,
+        [(a + a.T, lambda t, xp: 0.1 * xp.sin(math.pi * t))],
+        [(a @ a - levels / 8 * sp.eye_array(levels), 1.0), (a, 0.01)],
+        superposition([levels], [0]),
+        np.array([0.0, 1.0]),
+    )
+
+
+def kerr(levels: int) -> Workload:
+    a = lowering(levels)
+    H = 0.1 * a.T @ a + 0.025 * a.T @ a.T @ a @ a + 2 * (a + a.T)
+    initial, times = superposition([levels], [0]), np.linspace(0, 10, 100)
+    return Workload([levels], H, [], [(a, 1.2), (a.T, 0.2)], initial, times, {"n": a.T @ a})
+
+
+def workload(name: str) -> Workload:
+    """From a name like "chain-10" or "ising-4x5"."""
+    family, _, sizes = name.partition("-")
+    builders: dict[str, Callable[..., Workload]] = {
+        builder.__name__: builder for builder in (ising, chain, damped, readout, cat, kerr)
+    }
+    return builders[family](*map(int, sizes.split("x")))

@@ -1,0 +1,67 @@
+"""`lindkit plugins` and `lindkit examples`."""
+
+import inspect
+from typing import Any
+
+import click
+
+from lindkit.cli.terminal import print_json, say, table
+
+
+@click.command()
+@click.argument("name", required=False)
+def examples(name: str | None) -> None:
+    """List the shipped problem files, or print one."""
+    from lindkit.problems import example_description, example_names, example_text
+
+    if name is None:
+        table((each, example_description(each)) for each in example_names())
+    else:
+        click.echo(example_text(name).encode(), nl=False)  # as bytes, so that a redirected file is UTF-8
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def plugins(as_json: bool) -> None:
+    """List the installed components, and any plugin that failed to load."""
+    from lindkit.registry import KINDS, installed
+
+    registry = installed()
+    found = {kind: [_declarations(entry) for entry in registry.of_kind(kind)] for kind in KINDS}
+    clashes = [
+        f"{group[0].kind} {group[0].name!r} is offered more than once; choose "
+        + " or ".join(f"{entry.package}/{entry.name}" for entry in group)
+        for group in registry.clashes()
+    ]
+    if as_json:
+        print_json({**found, "failures": registry.failures, "clashes": clashes})
+        return
+    rows = [
+        (kind, facts["name"], f"{facts['package']} {facts['version']}", _in_words(facts))
+        for kind, entries in found.items()
+        for facts in entries
+    ]
+    table([("kind", "name", "package", "declares"), *rows])
+    for line in [*(f"failed to load: {failure}" for failure in registry.failures), *clashes]:
+        say(line)
+
+
+def _declarations(entry: Any) -> dict[str, Any]:
+    declared = ("order", "state", "uses", "positive") if entry.kind == "stepper" else ("builds_matrix",)
+    options = inspect.signature(entry.cls).parameters.values()
+    return {
+        "name": entry.name,
+        "package": entry.package,
+        "version": entry.version,
+        **{name: getattr(entry.cls, name) for name in declared if hasattr(entry.cls, name)},
+        "auto": "estimate" in vars(entry.cls),
+        "options": {o.name: o.default if isinstance(o.default, int | float | str) else None for o in options},
+    }
+
+
+def _in_words(facts: dict[str, Any]) -> str:
+    words = [f"order {facts['order']}", facts["state"]] if "order" in facts else []
+    words += ["positive"] * bool(facts.get("positive")) + ["builds m x m"] * bool(facts.get("builds_matrix"))
+    words += [f"uses {' and '.join(facts['uses'])}"] if facts.get("uses") else []
+    words += ["offered to auto"] * facts["auto"]
+    return ", ".join(words + [f"option {name}={value}" for name, value in facts["options"].items()])

@@ -1,0 +1,98 @@
+"""`lindkit run`."""
+
+from typing import Any
+
+import click
+
+from lindkit.cli import options
+from lindkit.cli.terminal import print_json, say, shows_progress, table
+
+_MOST_ROWS = 40
+
+
+@click.command()
+@click.argument("source", metavar="[PROBLEM]", default="ising")
+@options.adjoint
+@options.solving
+@options.saving
+@options.store_states
+@options.checkpoint_every
+def run(
+    source: str,
+    adjoint: bool,
+    overrides: tuple[str, ...],
+    output: str | None,
+    resume: bool,
+    picture: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Solve a problem, forward or backward.
+
+    PROBLEM is a TOML file, the name of a shipped example (by default `ising`), or an earlier RESULT.h5 to
+    repeat. Flags win over the file.
+    """
+    from lindkit.drivers import solve, warned
+    from lindkit.problems.solving import run_of
+
+    problem, keywords, earlier = options.prepared(source, overrides, flags, output, picture)
+    adjoint = adjoint or getattr(earlier, "direction", None) == "adjoint"
+    if problem.control:
+        say("note: this solves the drift alone; [control] is for `lindkit optimize`", err=True)
+    result = solve(run_of(problem, keywords, adjoint), shows_progress(), output, resume, problem.source)
+    warned(result)
+    if as_json:
+        print_json({**facts(result), "problem": problem.source.name, "output": output})
+    else:
+        _summarise(result)
+        if output:
+            say(f"wrote {output}")
+    if picture:
+        result.plot(picture)
+
+
+def facts(result: Any) -> dict[str, Any]:
+    names = ("direction", "times", "expect", "ranks", "error_estimate", "stats", "settings")
+    final = {"trace": result.final.trace(), "rank": result.final.rank}
+    return {
+        "dimension": result.final.dimension,
+        **{name: getattr(result, name) for name in names},
+        "final": final,
+    }
+
+
+def _components(stage: dict[str, Any]) -> str:
+    helpers = " and ".join(stage[kind] for kind in ("expm", "compress") if stage[kind])
+    return f"{stage['stepper']} with {helpers}" if helpers else str(stage["stepper"])
+
+
+def _summarise(result: Any) -> None:
+    stats, settings, final = result.stats, result.settings, result.final
+    order = slice(None, None, -1 if result.direction == "adjoint" else 1)
+    start, stop = result.times[order][[0, -1]]
+    say(
+        f"{result.source.name}: {result.direction} from t = {start:g} to {stop:g}, dimension {final.dimension}"
+    )
+    first, *later = stats["stages"]
+    method = ", then ".join(
+        [_components(first), *(f"{_components(each)} from t = {each['t']:.3g}" for each in later)]
+    )
+    error = f"about {result.error_estimate:.2g}, for tol = {settings['tol']:g}"
+    if settings["steps"]:
+        error = f"{result.error_estimate:.2g} from truncation and exponentials; that of the fixed steps is not known"
+    steps = f"{stats['steps']} in {stats['seconds']:.3g} s"
+    rows = [
+        ("method", method),
+        ("steps", steps + (f", and {stats['rejected_steps']} rejected" if stats["rejected_steps"] else "")),
+        ("error", error),
+        ("final state", f"rank {final.rank}, trace {final.trace():.8g}"),
+    ]
+    table(rows, "  ")
+    if result.expect:
+        say()
+        values = [
+            (name, *(f"{v:.8g}" for v in series[order][[0, -1]])) for name, series in result.expect.items()
+        ]
+        table([("observable", f"t = {start:g}", f"t = {stop:g}"), *values[:_MOST_ROWS]], "  ")
+        if len(values) > _MOST_ROWS:
+            say(f"  and {len(values) - _MOST_ROWS} more: see --json or -o")

@@ -1,0 +1,104 @@
+"""`lindkit sweep`."""
+
+import re
+from typing import Any
+
+import click
+
+from lindkit.cli import options
+from lindkit.cli.terminal import print_json, say, shows_progress, table
+from lindkit.errors import InputError
+
+_MOST_ROWS = 30
+_MOST_COLUMNS = 5
+
+
+@click.command()
+@click.argument("source", metavar="PROBLEM")
+@click.option("--vary", multiple=True, required=True, metavar="NAME=V1,V2,...", help="Repeat it for a grid.")
+@options.adjoint
+@options.spreading
+@options.solving
+@options.saving
+@options.store_states
+def sweep(
+    source: str,
+    vary: tuple[str, ...],
+    adjoint: bool,
+    workers: int | None,
+    scheduler: str | None,
+    overrides: tuple[str, ...],
+    output: str | None,
+    resume: bool,
+    picture: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Solve a problem on a grid of its parameters.
+
+    The last --vary runs fastest. A point that fails is recorded and the rest finish; the exit status is then 1.
+    """
+    from lindkit.cli.run import facts
+    from lindkit.sweeps.driver import sweep as run_sweep
+
+    problem, keywords, _ = options.prepared(source, overrides, flags, output, picture)
+    grid = {name: _values(name, text) for name, text in options.assignments(vary, "--vary").items()}
+    places: dict[str, Any] = {"workers": workers, "client": scheduler, "output": output, "resume": resume}
+    result = run_sweep(problem, grid, adjoint=adjoint, progress=shows_progress(), **places, **keywords)
+    if as_json:
+        points = [
+            {"parameters": point, "error": result.errors.get(index), **(facts(each) if each else {})}
+            for index, (point, each) in enumerate(zip(result.points, result, strict=True))
+        ]
+        print_json({"problem": problem.source.name, "parameters": grid, "points": points, "output": output})
+    else:
+        _summarise(result, 0 if adjoint else -1)
+        if output:
+            say(f"wrote {output}")
+    if picture:
+        result.plot(picture)
+    if result.errors:
+        raise SystemExit(1)
+
+
+def _values(name: str, text: str) -> list[Any]:
+    """Split at the commas outside brackets. What is no plain number stays an expression."""
+    items, depth = [""], 0
+    for char in text:
+        depth += (char in "([") - (char in ")]")
+        if char == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += char
+    if not all(map(str.strip, items)):
+        raise InputError(f"--vary {name} has an empty value in {text!r}")
+    return [_number(item.strip()) for item in items]
+
+
+def _number(text: str) -> Any:
+    if re.fullmatch(r"[+-]?[0-9]{1,18}", text):
+        return int(text)
+    return (
+        float(text) if re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", text) else text
+    )
+
+
+def _summarise(result: Any, last: int) -> None:
+    from lindkit.sweeps.result import label
+
+    say(f"{result.source.name}: {len(result)} points, with the observables where each run ends")
+    points, shown = result.points, list(result.results[:_MOST_ROWS])
+    names = list(dict.fromkeys(name for each in shown if each for name in each.expect))[:_MOST_COLUMNS]
+    rows = [
+        [
+            *point.values(),
+            *(f"{each.expect[name][last]:.8g}" if each and name in each.expect else "" for name in names),
+            each.final.rank if each else "failed",
+        ]
+        for point, each in zip(points, shown, strict=False)
+    ]
+    table([[*result.parameters, *names, "rank"], *rows], "  ")
+    if len(result) > _MOST_ROWS:
+        say(f"  and {len(result) - _MOST_ROWS} more")
+    for index, message in list(result.errors.items())[1:_MOST_ROWS]:  # the warning gives the first
+        say(f"{label(points[index])} failed: {message}", err=True)

@@ -1,0 +1,104 @@
+"""One target's value and gradient: a forward sweep, then an adjoint sweep that integrates as it goes."""
+
+import bisect
+from typing import NamedTuple
+
+import numpy as np
+
+from lindkit.context import Context
+from lindkit.control.integrand import Integrand, Side
+from lindkit.control.tape import Tape
+from lindkit.run.hermite import Quintic
+from lindkit.run.loop import Run
+from lindkit.run.stepping import Node
+from lindkit.states.dense import DenseState
+from lindkit.states.inputs import Input
+
+# The quadrature's error, in units of `tol` times the integrand's size. Its estimate errs on the high side.
+_SLACK = 10
+# On a fixed grid `tol` says nothing of the states' error, and the quadrature need not outdo them.
+_FIXED_GRID_ACCURACY = 1e-4
+_DEEPEST = 24
+
+
+def overlap(target: Input, signs: list[complex], node: Node) -> float:
+    """Tr(Qρ), for both of norm one."""
+    total = 0j
+    for sign, part in zip(signs, node.parts, strict=True):
+        if isinstance(part, DenseState):
+            total += sign * target.acting_on(part.matrix).trace()
+        else:
+            total += sign * np.vdot(part.factor, target.acting_on(part.factor))
+    return total.real
+
+
+class _Sample(NamedTuple):
+    q: Node  # in the adjoint's time
+    rho: tuple[list[complex], Node]
+    terms: np.ndarray  # the integrand, and its slope in the model's time
+
+
+class Quadrature:
+    """The integral over each slice, by Hermite's rule on the adjoint's own nodes, halved where that is too rough."""
+
+    def __init__(self, tape: Tape, forward: Run, adjoint: Run, integrand: Integrand) -> None:
+        self._tape, self._adjoint, self._integrand = tape, adjoint, integrand
+        self._is_fixed = adjoint.settings.steps is not None
+        self._accuracy = max(_SLACK * adjoint.settings.tol, _FIXED_GRID_ACCURACY * self._is_fixed, 1e-13)
+        self._context = Context(forward.equation)  # for ρ's slopes, read on the adjoint's side of any jump
+        self._context._memory_limit = forward.settings.memory_limit
+        self._last: _Sample | None = None
+        self._stretch = -1
+
+    def over_slices(self, edges: list[float]) -> np.ndarray:
+        run = self._adjoint
+        integrals = np.zeros((len(self._integrand.sizes), len(edges) - 1))
+        while not run.done:
+            nodes = run.advance()
+            with run.blas_threads():
+                integrals[:, bisect.bisect_right(edges, -nodes[-1].t) - 1] += self._over_step(nodes)
+            self._tape.forget_after(-nodes[-1].t)
+        return integrals
+
+    def _over_step(self, nodes: list[Node]) -> np.ndarray:
+        run = self._adjoint
+        low, high = run.context._window
+        self._context._enter((-high, -low), run.context._is_constant)
+        self._length = nodes[-1].t - nodes[0].t
+        stretch = run.course.index_at(nodes[0].t)
+        # Slopes jump at the edge of a stretch; elsewhere the last step's end serves again.
+        if self._last is None or stretch != self._stretch or self._last.q is not nodes[0]:
+            self._last = self._sample(nodes[0], self._last.rho if self._last else None)
+        samples = [self._last, *(self._sample(node) for node in nodes[1:])]
+        self._last, self._stretch = samples[-1], stretch
+        # Steps resolve a moving coefficient only as far as the state needs, so its speed is not known.
+        self._speed = np.inf
+        if self._is_fixed or run.context._is_constant:
+            self._speed = sum(run.equation.extent(run.context.weights(nodes[0].t + self._length / 2)))
+        return self._integral(samples, 0)
+
+    def _sample(self, q: Node, rho: tuple[list[complex], Node] | None = None) -> _Sample:
+        signs, node = rho or self._tape.at(-q.t)
+        forward = Side(-q.t, signs, node.parts, self._context)
+        backward = Side(q.t, self._adjoint.recorder.phases, q.parts, self._adjoint.context)
+        return _Sample(q, (signs, node), self._integrand(forward, backward, self._accuracy / self._length))
+
+    def _integral(self, samples: list[_Sample], depth: int) -> np.ndarray:
+        late, early = samples[0], samples[-1]
+        length = early.q.t - late.q.t
+        radians = self._speed * length
+        if len(samples) == 2 or not 0.3 < (samples[1].q.t - late.q.t) / length < 0.7:
+            if len(samples) == 3:
+                return self._integral(samples[:2], depth) + self._integral(samples[1:], depth)
+            if radians**4 / 720 <= self._accuracy / _SLACK or length < 64 * np.spacing(abs(late.q.t)):
+                mean, bend = (early.terms[0] + late.terms[0]) / 2, (early.terms[1] - late.terms[1]) / 12
+                return np.asarray(length * (mean + length * bend))
+            # Uneven, so that no frequency has the same phase at all three nodes.
+            q = self._adjoint.controller.side_step(late.q, late.q.t + 0.47 * length)[0]
+            samples = [late, self._sample(q, self._tape.at(-q.t, early.rho)), early]
+        terms = np.array([sample.terms for sample in reversed(samples)])
+        quintic = Quintic([-sample.q.t for sample in reversed(samples)], terms[:, 0], terms[:, 1])
+        resolved = radians**6 / 6e5 <= self._accuracy / _SLACK or depth == _DEEPEST
+        if resolved or (quintic.mean_error() <= self._accuracy * self._integrand.sizes).all():
+            return quintic.integral()
+        return self._integral(samples[:2], depth + 1) + self._integral(samples[1:], depth + 1)

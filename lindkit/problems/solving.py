@@ -1,0 +1,52 @@
+"""From a problem to what solves it. Keywords win over the file's [solver]."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lindkit.control.controls import Control, RateControl
+from lindkit.control.gates import gate_targets
+from lindkit.control.problem import ControlProblem
+from lindkit.errors import InputError
+from lindkit.problems.problem import Problem
+from lindkit.run.loop import Run
+from lindkit.run.selection import Selection
+from lindkit.run.settings import Settings
+
+
+def settings_of(problem: Problem, keywords: Mapping[str, Any], adjoint: bool | None = None) -> Settings:
+    """With a direction, it also checks that the problem has the state to start from."""
+    if adjoint is not None and (problem.terminal if adjoint else problem.initial) is None:
+        key, run = ("terminal", "an adjoint") if adjoint else ("initial", "a forward")
+        raise InputError(f"{problem.source.name}: {run} run needs state.{key}, and the file has none")
+    settings = Settings.of({**problem.solver, **keywords})
+    Selection(settings)
+    return Settings.of(
+        {**vars(settings), "breakpoints": np.union1d(problem.breakpoints, settings.breakpoints)}
+    )
+
+
+def run_of(problem: Problem, keywords: Mapping[str, Any], adjoint: bool) -> Run:
+    settings, state = (
+        settings_of(problem, keywords, adjoint),
+        problem.terminal if adjoint else problem.initial,
+    )
+    return Run(
+        problem.model, state, problem.times, settings, backward=adjoint, observables=problem.observables
+    )
+
+
+def control_problem_of(problem: Problem) -> tuple[ControlProblem, np.ndarray]:
+    """[control] as a `ControlProblem`, and its first guess."""
+    section = problem.control
+    if section is None:
+        raise InputError(f"{problem.source.name} has no [control] section, so there is nothing to optimize")
+    controls: list[Control | RateControl] = [
+        Control(t.operator, t.bounds, t.name) for t in section.hamiltonian
+    ]
+    controls += [RateControl(t.operator, t.bounds, t.name) for t in section.rates]
+    targets = gate_targets(section.gate.basis, section.gate.unitary) if section.gate else section.targets
+    guess = np.array([term.initial for term in (*section.hamiltonian, *section.rates)])
+    shape = (section.duration, section.slices, section.penalty)
+    return ControlProblem(problem.model, controls, targets, *shape, start=section.start), guess

@@ -1,0 +1,44 @@
+"""QuTiP's `options`, as lindkit's settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import qutip
+
+from lindkit.errors import InputError, suggestion
+from lindkit.run.settings import Keywords
+
+_OWN = set(Keywords.__annotations__) - {"store_states", "max_step", "checkpoint_every"}
+# Up to this dimension a digit more costs next to nothing, and QuTiP's global error is near its local one.
+_SMALL = 64
+_TIGHTEST = 1e-12
+
+
+def checked(options: Any) -> dict[str, Any]:
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"options must be a dict; got {type(options).__name__}")
+    integrators = qutip.MESolver.avail_integrators().values()
+    known = _OWN.union(qutip.MESolver.solver_options, *(each.integrator_options for each in integrators))
+    for name in options or {}:
+        if name not in known:
+            raise InputError(f"unknown option {name!r}{suggestion(str(name), known)}")
+    given = {name: value for name, value in (options or {}).items() if value is not None}
+    return {"store_states": None, "store_final_state": False, "progress_bar": "", **given}
+
+
+def settings(options: dict[str, Any], dimension: int) -> dict[str, Any]:
+    """`atol` and `rtol` govern one step of QuTiP's; `tol` governs the answer, and is set well below them."""
+    try:
+        tol = (float(options.get("rtol", 1e-6)) + float(options.get("atol", 0))) / 100
+        tol = min(tol, float(options.get("atol", 0)) or tol)
+    except (TypeError, ValueError):
+        tol = -1
+    if not tol > 0:
+        raise InputError(
+            f"atol and rtol must be positive; got {options.get('atol')!r} and {options.get('rtol')!r}"
+        )
+    return {
+        "tol": max(tol if dimension <= _SMALL else 10 * tol, _TIGHTEST),
+        "max_step": options.get("max_step") or None,
+        **{name: value for name, value in options.items() if name in _OWN},
+    }

@@ -1,0 +1,148 @@
+"""The folder beside an output file that holds work in progress."""
+
+import math
+import os
+import shutil
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+
+from lindkit.errors import InputError
+from lindkit.storage import atomic, hdf5, interrupts
+from lindkit.storage.signature import differences
+
+SUFFIX = ".checkpoint"
+INDEX = "checkpoint.h5"
+
+
+def refuse_resume_without(output: Any, resume: bool) -> None:
+    if resume and output is None:
+        raise InputError("resume needs the output file of the run to go on with; got none")
+
+
+class Checkpoints:
+    """Owns `OUTPUT.checkpoint` while it is entered. The output itself is touched only at the end."""
+
+    def __init__(self, output: Any, kind: str, every: float | None = None) -> None:
+        self.output, self._kind, self._every = atomic.writable(output), kind, every
+        # Beside a link's target, so that the last rename stays within one file system.
+        target = Path(os.path.realpath(self.output)) if self.output.is_symlink() else self.output
+        self.folder = target.with_name(target.name + SUFFIX)
+        self.index = self.folder / INDEX
+        self._set_aside = self.folder.with_name(self.folder.name + ".old")
+        self._signature: dict[str, Any] = {}
+        self._began, self._next = time.monotonic(), -math.inf
+        self._lock: int | None = None
+
+    def find(self, signature: dict[str, Any], resume: bool) -> Path | None:
+        """The file to go on from: the checkpoint, or else a finished output. It must be this problem's."""
+        self._signature, self._resumes = signature, resume
+        candidates = [self.index] + [self.output] * (not atomic.is_csv(self.output))
+        found = next((path for path in candidates if resume and path.exists()), None)
+        if found:
+            with hdf5.opening(found) as file:
+                if file.attrs["kind"] != self._kind or "signature" not in file.attrs:
+                    changed = ["kind of run"]
+                else:
+                    changed = differences(hdf5.read_json(file, "signature"), signature)
+            if changed:
+                raise InputError(
+                    f"cannot resume: {found} belongs to a different problem (it differs in: {', '.join(changed)}). "
+                    "Resume with the same problem and settings, or start afresh"
+                )
+        return found
+
+    def __enter__(self) -> Self:
+        try:
+            self._claim()
+            if not self._resumes and self.index.exists():
+                self._release()
+                shutil.rmtree(self._set_aside, ignore_errors=True)
+                self.folder.rename(self._set_aside)
+                self._claim()
+                warnings.warn(
+                    f"starting afresh; the old checkpoint is kept as {self._set_aside} until this run ends",
+                    stacklevel=2,
+                )
+            for stale in self.folder.glob("*" if not self.index.exists() else ".*.tmp"):
+                if stale.suffix in (".h5", ".tmp"):
+                    stale.unlink()
+        except OSError as error:
+            self._release()
+            raise InputError(f"cannot use the folder {self.folder}: {error.strerror}") from None
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        with suppress(OSError):
+            self.folder.rmdir()  # if nothing was saved
+        self._release()
+
+    def _claim(self) -> None:
+        self.folder.mkdir(exist_ok=True)
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        self._lock = os.open(self.folder, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._release()
+            raise InputError(f"another run is writing {self.output}") from None
+        except OSError:
+            pass  # some network file systems have no locks
+
+    def _release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+        self._lock = None
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    @contextmanager
+    def _creating(self, path: Path) -> Iterator[h5py.File]:
+        with hdf5.creating(path, self._kind, self.folder) as file:
+            hdf5.write_json(file, "signature", self._signature)
+            yield file
+
+    @contextmanager
+    def saving(self) -> Iterator[h5py.File]:
+        began = time.monotonic()
+        with self._creating(self.index) as file:
+            yield file
+        now = time.monotonic()
+        # A kill then loses, and writing costs, about a twentieth of the time.
+        pause = max(min((now - self._began) / 20, 300), 1, 20 * (now - began))
+        self._next = now + (pause if self._every is None else self._every)
+
+    def write_output(self, result: Any) -> None:
+        if atomic.is_csv(self.output):
+            result._write_csv(self.output, self.folder)
+        else:
+            with self._creating(self.output) as file:
+                result._write(file)
+
+    def remove(self) -> None:
+        with interrupts.shielded():
+            for folder in (self.folder, self._set_aside):
+                # First, so that a kill now leaves no index of files that are gone.
+                with suppress(OSError):
+                    (folder / INDEX).unlink()
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def explained(self, error: BaseException, progress: str) -> BaseException:
+        """The exception to raise in place of `error`, once the work is saved."""
+        kept = f"The work {progress} is saved in {self.folder}"
+        if isinstance(error, KeyboardInterrupt):
+            message = f"{kept}. To go on, repeat the command with --resume (in Python, resume=True)"
+            return interrupts.Interrupted(interrupts.number_of(error), message)
+        error.add_note(f"{kept}, which lindkit.load and `lindkit plot` read")
+        return error

@@ -1,0 +1,1 @@
+"""A grid of parameters, solved point by point."""

@@ -1,0 +1,141 @@
+"""`sweep`."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Unpack
+
+from lindkit import workers as cluster
+from lindkit.errors import AccuracyWarning, InputError, LindkitError
+from lindkit.problems import Problem, load_problem
+from lindkit.results.result import Result
+from lindkit.run.progress import reporter
+from lindkit.run.settings import Keywords
+from lindkit.storage import atomic, hdf5, interrupts
+from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
+from lindkit.sweeps.points import FunctionTask, ProblemTask
+from lindkit.sweeps.result import SweepResult, grid, label
+from lindkit.sweeps.store import PointStore
+
+MOST_POINTS = 1_000_000
+
+
+def sweep(
+    problem: Callable[..., Result] | Problem | str | PathLike[str],
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    adjoint: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | Callable[[float], Any] = False,
+    output: str | PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Unpack[Keywords],
+) -> SweepResult:
+    """Solve at every combination of the values in `vary`, the last name varying fastest.
+
+    problem: a function that takes those names as keywords and returns a `Result`; or a problem file, whose
+        [parameters] they replace. `adjoint` and the drivers' keywords are for a problem file.
+    workers, client: a number of local Dask workers to start; or a Dask client, or its scheduler's address.
+    output: an .h5 or .csv file. Each point is then saved as it finishes, and `resume` skips those.
+
+    A point that fails is recorded in the result's `errors`, with a warning, and the others go on.
+    """
+    parameters = _checked_grid(vary)
+    cluster.check(workers, client)
+    refuse_resume_without(output, resume)
+    task: FunctionTask | ProblemTask
+    if not callable(problem):
+        loaded = problem if isinstance(problem, Problem) else load_problem(problem)
+        task = ProblemTask(loaded, list(parameters), adjoint, dict(settings))
+    elif adjoint or settings:
+        raise InputError(
+            f"{next(iter(settings), 'adjoint')} is for a problem file; a function makes its own settings"
+        )
+    else:
+        task = FunctionTask(problem)
+    points = grid(parameters)
+
+    def run(indices: list[int], keep: Callable[[int, Result], None]) -> dict[int, str]:
+        errors = {}
+        with (
+            cluster.mapping(task, workers, client, task.function) as mapper,
+            reporter(progress, "sweep") as report,
+            closing(mapper([points[index] for index in indices])) as outcomes,
+        ):
+            for count, (place, outcome) in enumerate(outcomes, len(points) - len(indices) + 1):
+                index = indices[place]
+                if isinstance(outcome, Exception):
+                    kind = "" if isinstance(outcome, LindkitError) else f"{type(outcome).__name__}: "
+                    errors[index] = f"{kind}{outcome}"
+                else:
+                    keep(index, outcome)
+                    if "warning" in outcome.stats:
+                        warnings.warn(
+                            f"at {label(points[index])}: {outcome.stats['warning']}", AccuracyWarning, 3
+                        )
+                report(count / len(points))
+                interrupts.check()
+        return dict(sorted(errors.items()))
+
+    if output is None:
+        results: list[Result | None] = [None] * len(points)
+        errors = run(list(range(len(points))), results.__setitem__)
+        result = SweepResult(parameters=parameters, results=results, errors=errors, source=task.source)
+    else:
+        result = _run_to_file(run, task, parameters, Checkpoints(output, "sweep"), resume)
+    for index, message in list(result.errors.items())[:1]:
+        count = f"{len(result.errors)} of {len(points)} points failed"
+        warnings.warn(
+            f"{count}; the first is {label(points[index])}: {message}", RuntimeWarning, stacklevel=2
+        )
+    return result
+
+
+def _run_to_file(
+    run: Callable[..., dict[int, str]],
+    task: FunctionTask | ProblemTask,
+    parameters: dict[str, list[Any]],
+    checkpoints: Checkpoints,
+    resume: bool,
+) -> SweepResult:
+    found = checkpoints.find({"grid": list(parameters.items()), **task.signature()}, resume)
+    with checkpoints, interrupts.watching():
+        store = PointStore(checkpoints, parameters, task.source, found)
+        try:
+            missing = list(store.so_far().errors)
+            errors = run(missing, store.add) if missing else {}
+            result = replace(store.so_far(), errors=errors)
+            checkpoints.write_output(result)
+        except BaseException as error:
+            done = len(grid(parameters)) - len(store.so_far().errors)
+            if not done and isinstance(error, InputError):
+                checkpoints.remove()
+                raise
+            raise checkpoints.explained(error, f"of {done} points") from error.__cause__
+        if atomic.is_csv(checkpoints.output):
+            results = [point and replace(point, states=list(point.states)) for point in result]
+            # A CSV file cannot be resumed from, so the finished points stay until all are.
+            if not errors:
+                checkpoints.remove()
+            return replace(result, results=results)
+        checkpoints.remove()
+    with hdf5.opening(checkpoints.output) as file:
+        return replace(SweepResult._read(file, task.source), parameters=parameters)
+
+
+def _checked_grid(vary: Any) -> dict[str, list[Any]]:
+    if not isinstance(vary, Mapping) or not vary or not all(isinstance(name, str) for name in vary):
+        raise InputError(f"vary must be a dict from parameters' names to their values; got {vary!r:.60}")
+    for name, values in vary.items():
+        if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+            raise InputError(f"vary[{name!r}] must be a list with at least one value; got {values!r:.60}")
+    if (count := math.prod(len(values) for values in vary.values())) > MOST_POINTS:
+        raise InputError(f"a sweep may have {MOST_POINTS:,} points; got {count:,}")
+    return {
+        name: values.tolist() if getattr(values, "ndim", 0) == 1 else list(values)
+        for name, values in vary.items()
+    }

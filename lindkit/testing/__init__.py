@@ -1,0 +1,12 @@
+"""Conformance suites for plugin authors. With pytest:
+
+class TestStrang(lindkit.testing.StepperSuite):
+    component = Strang
+"""
+
+from lindkit.testing.compressors import CompressorSuite
+from lindkit.testing.exponentials import ExpmActionSuite
+from lindkit.testing.fixtures import make_context
+from lindkit.testing.steppers import StepperSuite
+
+__all__ = ["CompressorSuite", "ExpmActionSuite", "StepperSuite", "make_context"]

@@ -1,0 +1,106 @@
+"""What the suites share: a context outside any run, and one model with a solution that is not lindkit's."""
+
+import functools
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lindkit import registry
+from lindkit.context import Context
+from lindkit.equation.view import Equation
+from lindkit.model import Jump, Model
+
+
+def make_context(
+    model: Model, *, adjoint: bool = False, expm: Any = None, compress: Any = None, seed: int = 0
+) -> Context:
+    """A context in which to call a component by hand, with tolerances of 1e-12. The adjoint's time is −t."""
+    context = Context(Equation(model, adjoint), seed)
+    context.expm = expm and registry.create("expm", expm)
+    context.compressor = compress and registry.create("compress", compress)
+    return context
+
+
+class Suite:
+    #: A class, an instance, or an installed component's name.
+    component: ClassVar[Any]
+    _kind: ClassVar[str]
+
+    def _made(self) -> Any:
+        return registry.create(self._kind, self.component)
+
+    def test_declarations(self) -> None:
+        self._made()
+
+
+def require(holds: Any, message: str) -> None:
+    if not holds:
+        raise AssertionError(message)
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def distance(a: np.ndarray, b: np.ndarray, adjoint: bool = False) -> float:
+    """In the norm of `tol`."""
+    return float(np.linalg.norm(a - b, 2 if adjoint else "nuc"))
+
+
+class Sample:
+    """Complex, with a Hamiltonian, a rate and a jump that depend on time, and jumps that are not normal."""
+
+    def __init__(self) -> None:
+        rng = np.random.default_rng(3)
+        self._H, self._V, self._B, self._C, self._D = (
+            M / np.linalg.norm(M, 2) for M in gaussian(rng, 5, 5, 5)
+        )
+        psi = gaussian(rng, 5)
+        self.state = np.outer(psi, psi.conj()) / np.vdot(psi, psi).real
+        self.model = Model(
+            [self._H + self._H.conj().T, (self._V + self._V.conj().T, self._drive)],
+            [(self._B, self._rate), Jump([self._C, (self._D, self._mixing)], 0.4)],
+        )
+
+    _drive = staticmethod(lambda t: np.cos(2 * t + 0.3))
+    _rate = staticmethod(lambda t: 0.6 + 0.3 * np.sin(3 * t))
+    _mixing = staticmethod(lambda t: 1j * t)
+
+    def solution(self, start: np.ndarray, adjoint: bool) -> np.ndarray:
+        """At the other end of [0, 1]."""
+        from scipy.integrate import solve_ivp
+
+        def slope(t: float, y: np.ndarray) -> np.ndarray:
+            half, rho = self._H + self._drive(t) * self._V, y.reshape(5, 5)
+            jumps = [self._rate(t) ** 0.5 * self._B, 0.4**0.5 * (self._C + self._mixing(t) * self._D)]
+            A = -1j * (half + half.conj().T) - sum(L.conj().T @ L for L in jumps) / 2
+            if adjoint:
+                A, jumps = A.conj().T, [L.conj().T for L in jumps]
+            change = A @ rho + rho @ A.conj().T + sum(L @ rho @ L.conj().T for L in jumps)
+            return np.asarray(-change if adjoint else change).ravel()
+
+        span = (1, 0) if adjoint else (0, 1)
+        found = solve_ivp(slope, span, start.astype(complex).ravel(), method="DOP853", rtol=1e-13, atol=1e-15)
+        return np.asarray(found.y[:, -1]).reshape(5, 5)
+
+
+@functools.cache
+def sample() -> Sample:
+    return Sample()
+
+
+def require_accurate_runs(tol: float, **components: Any) -> None:
+    """Adaptive runs in both directions, from a pure state and from an indefinite one."""
+    from lindkit import drivers
+
+    problem = sample()
+    for adjoint, driver in ((False, drivers.forward), (True, drivers.adjoint)):
+        for start in (problem.state, problem.state - np.diag([0.3, 0, 0, 0, 0])):
+            final = driver(problem.model, start, [0, 1], tol=tol, **components).final.dense()
+            error = distance(final, problem.solution(start, adjoint), adjoint) / distance(
+                start, 0 * start, adjoint
+            )
+            require(
+                error <= tol,
+                f"an adaptive {driver.__name__} run has the error {error:.2g}, above tol = {tol:g}",
+            )

@@ -1,0 +1,98 @@
+"""What every `Stepper` must do."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lindkit import drivers
+from lindkit.errors import AccuracyWarning
+from lindkit.model import Model
+from lindkit.states.dense import DenseState
+from lindkit.states.factored import FactoredState
+from lindkit.testing.fixtures import Suite, distance, make_context, require, require_accurate_runs, sample
+
+_TIGHT = 1e-13
+# Below this an error is the reference's, or rounding.
+_FLOOR = 2e-11
+
+
+class StepperSuite(Suite):
+    _kind = "stepper"
+
+    def _run(
+        self, adjoint: bool, steps: int, times: Any = (0, 1), model: Model | None = None, **more: Any
+    ) -> Any:
+        driver, problem = drivers.adjoint if adjoint else drivers.forward, sample()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # the steps are too long on purpose
+            return driver(
+                model or problem.model,
+                problem.state,
+                times,
+                stepper=self._made(),
+                steps=steps,
+                tol=_TIGHT,
+                **more,
+            )
+
+    def observed_order(self, adjoint: bool = False) -> float:
+        """The slope of the error over the three finest grids on which it stands above rounding."""
+        exact, counts = sample().solution(sample().state, adjoint), 2 ** np.arange(1, 8)
+        errors = np.array(
+            [distance(self._run(adjoint, int(n)).final.dense(), exact, adjoint) for n in counts]
+        )
+        used = np.flatnonzero(errors > _FLOOR)[-3:]
+        return (
+            float(-np.polyfit(np.log(counts[used]), np.log(errors[used]), 1)[0]) if len(used) > 1 else np.inf
+        )
+
+    def test_order(self) -> None:
+        declared = self._made().order
+        for adjoint in (False, True):
+            order, direction = self.observed_order(adjoint), "adjoint" if adjoint else "forward"
+            require(
+                order >= declared - 0.2, f"the {direction} order is {order:.2f}, but it declares {declared}"
+            )
+
+    def test_positive_at_any_step_if_declared(self) -> None:
+        for adjoint in (False, True) if self._made().positive else ():
+            for state in self._run(adjoint, 2, [0, 2, 4], store_states=True).states:
+                values = np.linalg.eigvalsh(state.dense())
+                require(
+                    values[0] >= -1e-14 * values[-1],
+                    f"it declares `positive`, but gave the eigenvalue {values[0]:.2g}",
+                )
+
+    def test_forward_and_adjoint_are_dual(self) -> None:
+        """Tr(qρ) is constant in time, to the scheme's order."""
+
+        def spread(steps: int) -> float:
+            rho, q = (
+                self._run(adjoint, steps, [0, 0.5, 1], store_states=True).states for adjoint in (False, True)
+            )
+            return float(np.ptp([np.trace(a.dense() @ b.dense()).real for a, b in zip(rho, q, strict=True)]))
+
+        coarse, fine = spread(16), spread(64)
+        allowed = max(2 * coarse / 4 ** self._made().order, _FLOOR)
+        require(fine <= allowed, f"Tr(qρ) varies by {coarse:.2g} in 16 steps, and still by {fine:.2g} in 64")
+
+    def test_nothing_happens_without_operators(self) -> None:
+        final = self._run(False, 3, model=Model(dims=[5])).final.dense()
+        require(distance(final, sample().state) <= 1e-12, "a state changed under an empty model")
+
+    def test_step_leaves_its_input_alone(self) -> None:
+        stepper, problem = self._made(), sample()
+        state: Any = (
+            DenseState(problem.state) if stepper.state == "dense" else FactoredState(problem.state[:, :2])
+        )
+        before = state.dense()
+        after = stepper.step(state, 0.2, 0.1, make_context(problem.model, expm="dense", compress="svd"))
+        require(np.array_equal(state.dense(), before), "the step changed the state that it was given")
+        require(
+            type(after) is type(state),
+            f"it declares {stepper.state} states, but returned {type(after).__name__}",
+        )
+
+    def test_adaptive_runs(self) -> None:
+        require_accurate_runs({1: 3e-2, 2: 1e-3}.get(self._made().order, 1e-6), stepper=self._made())
