@@ -94,10 +94,13 @@ class Span:
             def value(t: Any) -> Any:
                 if basis is not self._basis:
                     raise OutsideSpan(f"{self._label} keeps changing its form")
-                return self._coefficients(t)[:, j].reshape(np.shape(t))
+                return self._coefficients(t)[:, j : j + 1].sum(axis=1).reshape(np.shape(t))
 
             return value
 
         places, shape = np.divmod(self._keys, self._size), (self._size, self._size)
         matrices = (sp.csr_array((np.ascontiguousarray(row).view(complex), places), shape) for row in basis)
-        return [(matrix, coefficient(j)) for j, matrix in enumerate(matrices)]
+        # A function that has been zero so far still needs a term, through which it is watched.
+        return [
+            (matrix, coefficient(j)) for j, matrix in enumerate([*matrices] or [sp.eye_array(self._size)])
+        ]

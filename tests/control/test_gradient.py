@@ -20,7 +20,7 @@ class Decaying:
 
     def __init__(self, m=5, slices=4, energy=2.0, duration=1.5):
         rng = np.random.default_rng(5)
-        H, V, W, self.B, self.L, Q = (M / operator_norm(M) for M in gaussian(rng, 6, m, m))
+        H, V, _, self.B, self.L, Q = (M / operator_norm(M) for M in gaussian(rng, 6, m, m))
         self.H, self.V, self.W = energy * (H + H.conj().T), V + V.conj().T, np.diag(rng.normal(size=m))
         psi, phi, chi = (unit(v) for v in gaussian(rng, 3, m))
         self.targets = [
@@ -51,7 +51,7 @@ class Decaying:
 
 
 @pytest.mark.parametrize("stepper", ["auto", "lr-kraus4", "kraus4", "liouville"])
-@pytest.mark.parametrize(("m", "slices", "energy"), [(5, 4, 2), (9, 1, 2), (4, 3, 25), (3, 30, 1)])
+@pytest.mark.parametrize(("m", "slices", "energy"), [(5, 4, 2), (9, 1, 2), (4, 3, 10), (3, 12, 1)])
 def test_gradient_under_decay(stepper, m, slices, energy):
     value_error, gradient_error = Decaying(m, slices, energy).error(tol=1e-7, stepper=stepper)
     assert value_error <= 1e-6

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import qutip
+import scipy.interpolate
 
 import lindkit as lk
 from lindkit.qutip import mesolve
@@ -31,7 +32,7 @@ COLLAPSES = {
     "none": [],
     "one": 0.5 * a,
     "amplitude": [[a, "0.3*w*t"], 0.2 * s],
-    "sum": [[[a, np.cos(TIMES)], [s, lambda t: 1j * t]]],
+    "sum": [[[a, "cos(t)"], [s, lambda t: 1j * t]]],
     "operator function": [lambda t: a + np.exp(2j * t) * s / 2],
 }
 CASES = [(H, c) for H in HAMILTONIANS for c in ("none", "one")] + [
@@ -80,6 +81,13 @@ def test_every_kind_of_e_op(state, c_ops):
         assert mine == pytest.approx(its, abs=1e-7)
     assert [x.dtype for x in ours.expect[:2]] == [x.dtype for x in theirs.expect[:2]]
     assert_same_states(ours.e_data["reduced"], theirs.e_data["reduced"], 1e-7)
+
+
+def test_sampled_amplitude_is_its_spline():
+    """Against that spline as a function: from an array, QuTiP fits a second spline to the squares."""
+    spline = scipy.interpolate.CubicSpline(TIMES, ROUGH)
+    exact = qutip.mesolve(H0, PSI, TIMES, [[a, lambda t: float(spline(t))]], options=TIGHT)
+    assert_same_states(mesolve(H0, PSI, TIMES, [[a, ROUGH]]).states, exact.states)
 
 
 def test_options():

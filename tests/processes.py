@@ -1,0 +1,26 @@
+"""The command line in a real process."""
+
+import subprocess
+import sys
+import time
+
+COMMAND = [sys.executable, "-m", "lindkit"]
+
+
+def start(folder, *arguments, **keywords):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=folder, **pipes | keywords)
+
+
+def finish(process, status=0):
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == status, err
+    assert "Traceback" not in err, err
+    return out, err
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline and (process is None or process.poll() is None)
+        time.sleep(0.005)

@@ -1,0 +1,231 @@
+"""Sweeps in this process, and on a real scheduler and workers on loopback."""
+
+import csv
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client
+
+import lindkit as lk
+from lindkit import workers
+from lindkit.problems import load_problem
+from processes import finish, start, wait_for
+from reference import SX, SZ, ket
+
+pytestmark = pytest.mark.xdist_group("cluster")
+AMPLITUDES = range(1, 9)
+
+
+def rabi(A):
+    X = np.array([[0, 1], [1, 0]])
+    model = lk.Model([(X / 2, lambda t: A * np.sin(np.pi * t))])
+    return lk.forward(model, [1, 0], [0, 1], observables={"P": [0, 1]})
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """Its workers run in an empty folder, and cannot import the tests."""
+    folder, dask = (
+        tmp_path_factory.mktemp("elsewhere"),
+        [sys.executable, "-m", "distributed.cli.dask_scheduler"],
+    )
+    loopback = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "s.json",
+    ]
+    commands = [
+        [*dask, *loopback, "--port", "0"],
+        [*dask[:2], "distributed.cli.dask_worker", *loopback, "--nworkers", "2", "--nthreads", "1"],
+    ]
+    processes = [subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        with Client(scheduler_file=folder / "s.json", set_as_default=False, timeout=120) as connection:
+            connection.wait_for_workers(2, timeout=120)
+            yield connection
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait()
+
+
+def test_functions_reach_workers_and_come_back_in_order(client):
+    serial, spread = lk.sweep(rabi, {"A": AMPLITUDES}), lk.sweep(rabi, {"A": AMPLITUDES}, client=client)
+    assert serial.expect["P"][:, -1] == pytest.approx(np.sin(np.array(AMPLITUDES) / np.pi) ** 2, abs=1e-6)
+    assert np.array_equal(spread.expect["P"], serial.expect["P"])
+
+
+def test_local_workers_listen_on_loopback_only_and_share_the_threads():
+    def probe(item):
+        from threadpoolctl import threadpool_info
+
+        return max(pool["num_threads"] for pool in threadpool_info()), os.getpid()
+
+    me = psutil.Process()
+    before = {each.laddr for process in (me, *me.children(True)) for each in process.net_connections()}
+    with workers.mapping(probe, 2, None) as run:
+        found = [outcome for _, outcome in run(range(6))]
+        sockets = [each for process in (me, *me.children(True)) for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN" and each.laddr not in before} == {
+        "127.0.0.1"
+    }
+    assert all(count <= max(os.cpu_count() // 2, 1) and pid != me.pid for count, pid in found)
+
+
+def test_killed_workers_point_is_run_again(client, tmp_path):
+    def dies_once(A):
+        if A == 3 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return rabi(A)
+
+    result = lk.sweep(dies_once, {"A": AMPLITUDES}, client=client)
+    assert (tmp_path / "died").exists() and not result.errors
+    assert np.array_equal(result.expect["P"], lk.sweep(rabi, {"A": AMPLITUDES}).expect["P"])
+
+
+PROBLEM = """
+[parameters]
+A = 1
+gamma = 0
+[sites]
+q = 2
+[[hamiltonian]]
+operator = "A*sx(q)/2"
+coefficient = { file = "pulse.csv" }
+[[jumps]]
+operator = "sx(q)"
+rate = "gamma"
+[state]
+initial = "ket(q=0)"
+[time]
+stop = 2
+points = 3
+[observables]
+P = "ket(q=1)"
+"""
+
+
+def test_command_with_data_files_and_a_failing_point(client, tmp_path):
+    (tmp_path / "p.toml").write_text(PROBLEM)
+    (tmp_path / "pulse.csv").write_text("t,u\n0,1\n1,0\n")
+    command = ["sweep", "p.toml", "--vary", "A=2,pi/2", "--vary", "gamma=0,-1,0.1"]
+    assert (
+        "2 of 6 points failed"
+        in finish(start(tmp_path, *command, "--scheduler", client.scheduler.address, "-o", "a.csv"), 1)[1]
+    )
+    finish(start(tmp_path, *command, "-o", "b.csv"), 1)
+    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+    header, *rows = csv.reader((tmp_path / "a.csv").read_text().splitlines())
+    assert header == ["A", "gamma", "t", "P"]
+    assert [row[:3] for row in rows[2::3]] == [
+        [A, gamma, "2.0"] for A in ("2", "pi/2") for gamma in ("0", "0.1")
+    ]
+    assert float(rows[5][3]) == pytest.approx((1 - np.exp(-0.4) * np.cos(2)) / 2, abs=1e-6)
+
+
+def test_control_targets_on_workers(client):
+    drift = lk.Model([(SZ, lambda t: np.cos(t))], [(SZ, 0.05)])
+    problem = lk.ControlProblem(drift, [lk.Control(SX)], lk.gate_targets([ket(2, 0), ket(2, 1)], SX), 1, 3)
+    serial, spread = (
+        problem.value_and_gradient([1, 2, 1]),
+        problem.value_and_gradient([1, 2, 1], client=client),
+    )
+    assert serial[0] == spread[0] and np.array_equal(serial[1], spread[1])
+    assert lk.optimize(problem, [1, 2, 1], iterations=2, client=client).value > serial[0]
+
+
+@pytest.mark.parametrize("name", ["s.h5", "s.csv"])
+def test_resume_skips_finished_points_and_retries_failed_ones(tmp_path, name):
+    calls, faults = [], {2: ZeroDivisionError("oops"), 4: KeyboardInterrupt()}
+
+    def point(A):
+        calls.append(A)
+        if A in faults:
+            raise faults[A]
+        return rabi(A)
+
+    def run(values=(1, 2, 3, 4, 5)):
+        calls.clear()
+        return lk.sweep(point, {"A": values}, output=tmp_path / name, resume=True)
+
+    with pytest.raises(KeyboardInterrupt, match="of 2 points"):
+        run()
+    assert list(lk.load(tmp_path / f"{name}.checkpoint").errors) == [1, 3, 4]
+    with pytest.raises(lk.InputError, match="different problem.*grid"):
+        run([1, 2])
+    del faults[4]
+    with pytest.warns(RuntimeWarning, match="A=2: ZeroDivisionError: oops"):
+        result = run()
+    assert calls == [2, 4, 5] and result[1] is None and np.isnan(result.expect["P"][1]).all()
+    faults.clear()
+    assert np.array_equal(
+        run().expect["P"][:, 1], [rabi(A).expect["P"][1] for A in range(1, 6)]
+    ) and calls == [2]
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_killed_sweep_resumes(tmp_path):
+    values = np.linspace(0.01, 0.1, 30).tolist()
+    command = [
+        "sweep",
+        "ising",
+        "--set",
+        "K=3",
+        "--vary",
+        f"gamma={','.join(map(str, values))}",
+        "-o",
+        "s.h5",
+        "--resume",
+    ]
+    process = start(tmp_path, *command)
+    wait_for((tmp_path / "s.h5.checkpoint/point-2.h5").exists, process)
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    seconds = lk.load(tmp_path / "s.h5.checkpoint")[0].stats["seconds"]
+    finish(start(tmp_path, *command))
+    resumed = lk.load(tmp_path / "s.h5")
+    assert resumed[0].stats["seconds"] == seconds
+    assert np.array_equal(
+        resumed.expect["Jz0"], lk.sweep(load_problem("ising", {"K": 3}), {"gamma": values}).expect["Jz0"]
+    )
+
+
+def test_inaccuracy_names_its_point():
+    with pytest.warns(lk.AccuracyWarning, match="at K=2: max_rank"):
+        lk.sweep("ising", {"K": [2]}, max_rank=1)
+
+
+def test_in_process_sweep_needs_no_dask():
+    code = "import sys; sys.modules['distributed'] = sys.modules['dask'] = None; import lindkit as lk\n"
+    code += "assert len(lk.sweep('ising', {'K': [1, 2]})) == 2; lk.sweep('ising', {'K': [1]}, workers=2)"
+    assert (
+        "InputError: workers need Dask"
+        in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keywords", "message"),
+    [
+        (("ising", {"gama": [1]}), {}, "did you mean 'gamma'"),
+        (("ising", {"K": []}), {}, "at least one value"),
+        (("ising", {"K": [2]}), {"stepper": "rk"}, "must be one of"),
+        (("readout", {"N": [2]}), {"adjoint": True}, "state.terminal"),
+        ((rabi, {"A": [1]}), {"tol": 1e-3}, "tol is for a problem file"),
+        ((rabi, {"A": [1]}), {"workers": 0}, "workers"),
+        ((rabi, {"A": range(10**12)}), {}, "1,000,000 points"),
+    ],
+)
+def test_mistakes(arguments, keywords, message):
+    with pytest.raises(lk.InputError, match=message):
+        lk.sweep(*arguments, **keywords)
