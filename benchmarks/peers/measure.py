@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.peers.solvers import Setting, prepared, timed
+from benchmarks.peers.solvers import Setting, prepared
+from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import workload
 
 CACHE = Path(os.environ.get("LINDKIT_BENCH_CACHE", Path(__file__).parents[2] / ".cache" / "benchmarks"))

@@ -1,7 +1,7 @@
 """Each solver behind one interface: a workload and a setting give a warm call that returns the final state."""
 
 import itertools
-import time
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -32,8 +32,6 @@ def qutip_methods() -> list[Setting]:
 
 def qutip_arguments(problem: Workload, layout: str = "csr") -> tuple[Any, ...]:
     """H, the state, the times and the collapse operators, as a QuTiP script would have them."""
-    import math
-
     import qutip
 
     def operator(matrix: Any) -> Any:
@@ -108,13 +106,3 @@ CALLS = {"lindkit": lindkit_call, "qutip": qutip_call, "dynamiqs": dynamiqs_call
 def prepared(solver: str, problem: Workload, setting: Setting) -> Call:
     warnings.simplefilter("ignore")
     return CALLS[solver](problem, setting)
-
-
-def timed(call: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
-    """The best time of as many calls as fit in `seconds` (at least one), and the last call's result."""
-    times: list[float] = []
-    while sum(times) < seconds and len(times) < 50:
-        began = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - began)
-    return min(times), result

@@ -29,12 +29,14 @@ class Workload:
         drives = [(V, lambda t, f=f: f(t, np)) for V, f in self.drives]
         return lk.Model([self.static, *drives], self.jumps, self.dims)
 
+    def start(self, adjoint: bool) -> np.ndarray:
+        return self.terminal if adjoint and self.terminal is not None else self.initial
+
     def solve(self, adjoint: bool = False, **settings: Any) -> lk.Result:
         settings.setdefault("observables", self.observables)
-        if adjoint:
-            terminal = self.initial if self.terminal is None else self.terminal
-            return lk.adjoint(self.model(), terminal, self.times, **settings)
-        return lk.forward(self.model(), self.initial, self.times, **settings)
+        return (lk.adjoint if adjoint else lk.forward)(
+            self.model(), self.start(adjoint), self.times, **settings
+        )
 
 
 def on_site(operator: Any, site: int, dims: list[int]) -> Any:
@@ -130,6 +132,38 @@ def kerr(levels: int) -> Workload:
     H = 0.1 * a.T @ a + 0.025 * a.T @ a.T @ a @ a + 2 * (a + a.T)
     initial, times = superposition([levels], [0]), np.linspace(0, 10, 100)
     return Workload([levels], H, [], [(a, 1.2), (a.T, 0.2)], initial, times, {"n": a.T @ a})
+
+
+@dataclass
+class Steering:
+    """A control problem: a drift, the operators that the controls multiply, and a pulse."""
+
+    drift: Workload
+    operators: list[Any]
+    u: np.ndarray
+
+    def problem(self) -> tuple[lk.ControlProblem, np.ndarray]:
+        drift, controls = self.drift, [lk.Control(V) for V in self.operators]
+        targets = [(drift.initial, drift.terminal)]
+        return lk.ControlProblem(drift.model(), controls, targets, drift.times[-1], self.u.shape[1]), self.u
+
+
+def steering(levels: int, slices: int, controls: int = 4) -> Steering:
+    """A transmon of four levels and a cavity, driven towards a coherent state. In ns, with lifetimes of 20 and 100 µs."""
+    dims = [4, levels]
+    b, a = on_site(lowering(4), 0, dims), on_site(lowering(levels), 1, dims)
+    H = 2 * math.pi * (-0.1 * b.T @ b.T @ b @ b - 0.002 * b.T @ b @ a.T @ a)
+    target = np.kron(
+        [1, 1, 0, 0], np.cumprod([1, *(-1j * math.sqrt(levels / 8) / np.sqrt(np.arange(1, levels)))])
+    )
+    initial, times = superposition(dims, [0, 0]), np.array([0.0, 40.0])
+    drift = Workload(
+        dims, H, [], [(b, 5e-5), (a, 1e-5)], initial, times, terminal=target / np.linalg.norm(target)
+    )
+    envelope = np.sin(np.pi * (np.arange(slices) + 0.5) / slices) ** 2
+    u = np.outer([math.sqrt(levels / 8) / 20, -0.04, 0.01, 0.01], envelope)
+    operators = [a + a.T, 1j * (b - b.T), b + b.T, 1j * (a - a.T)]
+    return Steering(drift, operators[:controls], u[:controls])
 
 
 def workload(name: str) -> Workload:

@@ -47,7 +47,12 @@ class Checkpoints:
         found = next((path for path in candidates if resume and path.exists()), None)
         if found:
             with hdf5.opening(found) as file:
-                if file.attrs["kind"] != self._kind or "signature" not in file.attrs:
+                if "signature" not in file.attrs:
+                    raise InputError(
+                        f"cannot resume: {found} was written by `save`, which does not record the problem that "
+                        "it solves. Choose another output, or start afresh"
+                    )
+                if file.attrs["kind"] != self._kind:
                     changed = ["kind of run"]
                 else:
                     changed = differences(hdf5.read_json(file, "signature"), signature)

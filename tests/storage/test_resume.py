@@ -172,9 +172,10 @@ def test_killed_at_random_moments_and_during_writes(tmp_path, unbroken):
 @posix
 def test_signals_save_and_say_how_to_resume(tmp_path, unbroken):
     for number in (signal.SIGINT, signal.SIGTERM):
+        index = tmp_path / "r.h5.checkpoint/checkpoint.h5"
+        before = stamp(index)
         process = start(tmp_path, *LONG, "-o", "r.h5", "--resume")
-        files = len(list(tmp_path.glob("*/states-*")))
-        wait_for(lambda: len(list(tmp_path.glob("*/states-*"))) > files, process)  # noqa: B023
+        wait_for(lambda: stamp(index) != before, process)  # noqa: B023
         process.send_signal(number)
         assert "--resume" in finish(process, 128 + number)[1]
     finish(start(tmp_path, *LONG, "-o", "r.h5", "--resume"))
@@ -196,7 +197,11 @@ def test_full_disk_harms_no_earlier_result(tmp_path, unbroken, limit):
     )
     assert "failed: File too large" in finish(full, 1)[1]
     assert_identical(lk.load(tmp_path / "r.h5"), unbroken)
-    finish(start(tmp_path, *LONG, "-o", "r.h5", "--resume"))
+    again = start(tmp_path, *LONG, "-o", "r.h5", "--resume")
+    if (tmp_path / "r.h5.checkpoint/checkpoint.h5").exists():
+        finish(again)
+    else:
+        assert "written by `save`" in finish(again, 2)[1]
     assert_identical(lk.load(tmp_path / "r.h5"), unbroken)
 
 
@@ -209,7 +214,8 @@ def test_optimize_goes_on_from_its_best_pulse(tmp_path):
     for number, status, iterations in ((signal.SIGKILL, -signal.SIGKILL, 2), (signal.SIGINT, 130, 5)):
         process = start(tmp_path, *command)
         wait_for(
-            lambda: (folder / "checkpoint.h5").exists() and len(lk.load(folder).history) > iterations, process
+            lambda n=iterations: (folder / "checkpoint.h5").exists() and len(lk.load(folder).history) > n,
+            process,
         )
         process.send_signal(number)
         finish(process, status)

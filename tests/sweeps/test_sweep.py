@@ -161,7 +161,7 @@ def test_resume_skips_finished_points_and_retries_failed_ones(tmp_path, name):
     with pytest.raises(KeyboardInterrupt, match="of 2 points"):
         run()
     assert list(lk.load(tmp_path / f"{name}.checkpoint").errors) == [1, 3, 4]
-    with pytest.raises(lk.InputError, match="different problem.*grid"):
+    with pytest.raises(lk.InputError, match=r"different problem.*grid"):
         run([1, 2])
     del faults[4]
     with pytest.warns(RuntimeWarning, match="A=2: ZeroDivisionError: oops"):

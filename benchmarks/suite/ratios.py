@@ -1,0 +1,77 @@
+"""One time over another, measured together. Lower is better, as everywhere in asv."""
+
+import subprocess
+import sys
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import lindkit as lk
+
+from .timing import ratio, timed
+from .workloads import steering, workload
+
+
+def track_gradient_over_forward_run(slices: int, controls: int) -> float:
+    problem, u = steering(64, slices, controls).problem()
+    return ratio(lambda: problem.value_and_gradient(u, tol=1e-4), lambda: problem.value(u, tol=1e-4))
+
+
+track_gradient_over_forward_run.params = ([10, 40, 160], [1, 4])  # type: ignore[attr-defined]
+track_gradient_over_forward_run.param_names = ("slices", "controls")  # type: ignore[attr-defined]
+
+
+def track_tuned_over_plain_lrem() -> float:
+    problem = workload("ising-4x4")
+
+    def lrem(expm: str, compress: str) -> None:
+        problem.solve(stepper="lrem", steps=128, tol=1e-3, expm=expm, compress=compress)
+
+    return ratio(lambda: lrem("chebyshev", "gram"), lambda: lrem("expm_multiply", "svd"))
+
+
+def track_1000_over_10_outputs() -> float:
+    problem = workload("ising-4x4")
+
+    def solve(count: int) -> None:
+        times, observables = np.linspace(0, 1, count), {"z": problem.jumps[0][0]}
+        lk.forward(problem.model(), problem.initial, times, observables=observables, tol=1e-3)
+
+    return ratio(lambda: solve(1000), lambda: solve(10))
+
+
+def track_two_threads_over_one() -> float:
+    problem = workload("chain-13")
+
+    def solve(threads: int) -> None:
+        with threadpool_limits(threads):
+            problem.solve(tol=1e-3)
+
+    return ratio(lambda: solve(2), lambda: solve(1))
+
+
+def track_two_workers_over_one() -> float:
+    """Eight points of over a second each, on running workers of one thread."""
+    from distributed import Client
+
+    problem = workload("chain-14")
+    model, psi, times = problem.model(), problem.initial, problem.times
+
+    def point(index: int) -> lk.Result:
+        return lk.forward(model, psi, times, tol=1e-3)
+
+    def seconds(workers: int) -> float:
+        with Client(
+            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as client:
+            lk.sweep(point, {"index": range(workers)}, client=client)
+            return timed(lambda: lk.sweep(point, {"index": range(8)}, client=client))[0]
+
+    return seconds(2) / seconds(1)
+
+
+def track_help_over_numpy_import() -> float:
+    def python(*arguments: str) -> None:
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+    return ratio(lambda: python("-m", "lindkit", "--help"), lambda: python("-c", "import numpy"))
