@@ -3,33 +3,73 @@
 Blocks are cut by their size alone, so the results do not depend on the number of threads.
 """
 
-import numpy as np
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
-from lindkit import threads
+import numpy as np
+from scipy.linalg.blas import zgemm
+
+from lindkit import kernels, threads
 
 __all__ = ["column_weights", "gram", "multiply"]
 
-# Waking a thread costs about as much as this many complex multiply-adds.
-_WORTH_A_THREAD = 1e6
+# Waking a thread on a virtual machine can cost as much as this many complex multiply-adds.
+_WORTH_A_THREAD = 6e6
+# Below this many, a call's overhead outweighs the half that the symmetric product saves.
+_SMALL_GRAM = 1e5
 _MOST_PIECES = 8
+# Moving one entry through memory costs about as much as this many.
+COPY_WORK = 16
+T = TypeVar("T")
 
 
-def _row_ranges(rows: int, work: float) -> list[slice]:
-    pieces = 1
-    if work >= 2 * _WORTH_A_THREAD and threads.blas_is_serial():
-        pieces = _MOST_PIECES if rows >= 1024 * _MOST_PIECES else 2
-    return [slice(rows * i // pieces, rows * (i + 1) // pieces) for i in range(pieces)]
+def by_rows(function: Callable[[slice], T], rows: int, work: float) -> list[T]:
+    """The function on each of some ranges that cover the rows. `work` is in complex multiply-adds."""
+    if work < 2 * _WORTH_A_THREAD or not threads.blas_is_serial():
+        return [function(slice(0, rows))]
+    pieces = _MOST_PIECES if rows >= 1024 * _MOST_PIECES else 2
+    return threads.each(
+        function, [slice(rows * i // pieces, rows * (i + 1) // pieces) for i in range(pieces)]
+    )
 
 
 def column_weights(X: np.ndarray) -> np.ndarray:
     """The squared norm of each column."""
     real = np.ascontiguousarray(X, dtype=complex).view(float)
-    squares = np.einsum("ij,ij->j", real, real)
+
+    def summed(rows: slice) -> np.ndarray:
+        sums = np.zeros(real.shape[1])
+        kernels.columns.add_squares(real[rows], sums)
+        return sums
+
+    squares, *others = by_rows(summed, len(X), COPY_WORK * X.size)
+    squares = sum(others, squares)
     return squares[::2] + squares[1::2]
+
+
+def side_by_side(factors: Sequence[np.ndarray], kept: np.ndarray | None = None) -> np.ndarray:
+    """The row-major factors as one block, or those of its columns whose ascending numbers are in `kept`."""
+    edges = [0, *itertools.accumulate(X.shape[1] for X in factors)]
+    starts = edges if kept is None else kept.searchsorted(edges).tolist()
+    out = np.empty((len(factors[0]), starts[-1]), dtype=complex)
+    columns = [
+        np.arange(X.shape[1]) if kept is None else kept[starts[i] : starts[i + 1]] - edges[i]
+        for i, X in enumerate(factors)
+    ]
+
+    def copy(rows: slice) -> None:
+        for i, X in enumerate(factors):
+            kernels.columns.gather(X[rows], columns[i], out[rows], starts[i])
+
+    by_rows(copy, len(out), COPY_WORK * out.size)
+    return out
 
 
 def gram(X: np.ndarray) -> np.ndarray:
     """X†X."""
+    if 0 < X.size * X.shape[1] < _SMALL_GRAM:
+        return np.asarray(zgemm(1, X.T, X.T, trans_b=2).T)
     # On the real view NumPy calls the symmetric product, with no conjugated copy and without the GIL.
     real = np.ascontiguousarray(X, dtype=complex).view(float)
     return _from_real_products(real, real, X.size * X.shape[1] / 2)
@@ -42,7 +82,7 @@ def inner(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 
 def _from_real_products(left: np.ndarray, right: np.ndarray, work: float) -> np.ndarray:
-    parts = threads.each(lambda rows: left[rows].T @ right[rows], _row_ranges(len(left), work))
+    parts = by_rows(lambda rows: left[rows].T @ right[rows], len(left), work)
     S = sum(parts[1:], parts[0])
     G = np.empty((S.shape[0] // 2, S.shape[1] // 2), dtype=complex)
     np.add(S[::2, ::2], S[1::2, 1::2], out=G.real)
@@ -52,11 +92,11 @@ def _from_real_products(left: np.ndarray, right: np.ndarray, work: float) -> np.
 
 def multiply(X: np.ndarray, W: np.ndarray) -> np.ndarray:
     """XW, row-major."""
+    W, work = np.ascontiguousarray(W, dtype=complex), X.size * W.shape[1]
+    if work < 2 * _WORTH_A_THREAD:
+        return np.asarray(X @ W)
     out = np.empty((X.shape[0], W.shape[1]), dtype=complex)
-    W = np.ascontiguousarray(W, dtype=complex)
-    threads.each(
-        lambda rows: np.matmul(X[rows], W, out=out[rows]), _row_ranges(X.shape[0], X.size * W.shape[1])
-    )
+    by_rows(lambda rows: np.matmul(X[rows], W, out=out[rows]), len(X), work)
     return out
 
 

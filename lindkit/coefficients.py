@@ -14,6 +14,7 @@ from lindkit.errors import InputError
 
 Coefficient: TypeAlias = complex | Callable[[float], Any]
 _KINDS = ("hold", "linear", "cubic")
+_FEW_TIMES = 16
 
 
 class Pulse:
@@ -143,6 +144,8 @@ def value_at(function: Callable[[float], Any], t: float, label: str) -> complex:
 
 def values_at(function: Callable[[Any], Any], times: np.ndarray, label: str) -> np.ndarray:
     """The function at many times: in one call where it takes arrays and agrees with single calls."""
+    if times.size <= _FEW_TIMES:
+        return _one_by_one(function, times, label)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -156,4 +159,8 @@ def values_at(function: Callable[[Any], Any], times: np.ndarray, label: str) -> 
         slack = 1e-9 * size[peak]
         if all(abs(value_at(function, float(times[i]), label) - values[i]) <= slack for i in probes):
             return values
+    return _one_by_one(function, times, label)
+
+
+def _one_by_one(function: Callable[[Any], Any], times: np.ndarray, label: str) -> np.ndarray:
     return np.array([value_at(function, t, label) for t in times.tolist()], dtype=complex)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lindkit.interfaces import Compressor, ExpmAction
 
 # A truncation of little influence also gets a smaller share of the budget, since it is cheap anyway.
-_LEAST_SHARE = 0.25
+_SHARE_POWER = 1 / 3
 # About how many blocks of the widest size a low-rank step holds at once.
 _LIVE_BLOCKS = 3
 
@@ -79,6 +79,12 @@ class Context:
             self._known_weights = self._equation.weights(sum(self._window) / 2)
         return self._known_weights
 
+    def weights_at(self, times: np.ndarray) -> np.ndarray:
+        """`weights` at a few times, one to a row."""
+        if self._is_constant:
+            return self.weights(times[0])[None].repeat(len(times), axis=0)
+        return self._equation.weights_at(np.asarray(times).clip(*self._window))
+
     def generator(self, t: float) -> Generator:
         """A(t) = −iH(t) − ½ Σ γ(t) L†L."""
         return Generator(self._equation.drift, self.weights(t), self._equation.backward, self.work)
@@ -131,6 +137,9 @@ class Context:
 
     def compress(self, factor: np.ndarray, influence: float = 1.0) -> np.ndarray:
         """A narrower factor by the chosen compressor, within `max_rank`, counted and charged."""
+        return self._compress(factor, self._allowance(influence), influence)
+
+    def _compress(self, factor: np.ndarray, allowance: float, influence: float) -> np.ndarray:
         if self.compressor is None:
             raise SolverError('a stepper that adds factored states must declare "compress" in `uses`')
         if not factor.shape[1]:
@@ -139,7 +148,7 @@ class Context:
         if not math.isfinite(weight):
             raise FloatingPointError("the state is no longer finite")
         # However little of the state a far too long step has left, it must not all be dropped.
-        tol = min(self._allowance(influence), weight / 2)
+        tol = min(allowance, weight / 2)
         narrow, dropped = self.compressor.compress(factor, tol, self)
         self.work.compressions += 1
         self._lose(dropped, influence)
@@ -159,9 +168,10 @@ class Context:
 
     def _allowance(self, influence: float, share: float = 1.0) -> float:
         """The weight that one truncation may drop."""
-        share *= min(1.0, max(influence, _LEAST_SHARE))
+        influence = max(influence, 1e-12)
+        share *= min(1.0, influence**_SHARE_POWER)
         self._ledger.compress_shares += share
-        return self.compress_tol * share / max(influence, 1e-12)
+        return self.compress_tol * share / influence
 
     def _lose(self, weight: float, influence: float) -> None:
         self._ledger.dropped += influence * weight

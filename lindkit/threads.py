@@ -39,7 +39,7 @@ def count() -> int:
     """As many threads as BLAS may use, so that OMP_NUM_THREADS and threadpoolctl govern lindkit too."""
     with _lock:
         counts = _limits or (_users_counts if _serial else [library.num_threads for library in _blas()])
-        return min(counts, default=os.cpu_count() or 1)
+        return min(counts) if counts else os.cpu_count() or 1
 
 
 @contextmanager

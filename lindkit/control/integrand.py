@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks
+from lindkit import blocks, kernels
 from lindkit.context import Context
 from lindkit.control.controls import Control, RateControl
 from lindkit.equation.drift import INDEX
@@ -56,10 +56,10 @@ class Integrand:
 
     def _drift_terms(self, Z: np.ndarray, P: np.ndarray) -> np.ndarray:
         """2 Re Tr(Z† D P) for each control."""
-        from lindkit.kernels.sampled import sampled
-
         out = np.empty(len(self.sizes) + 8)
-        sampled(*self._entries, np.ascontiguousarray(Z).view(float), np.ascontiguousarray(P).view(float), out)
+        kernels.sampled.sampled(
+            *self._entries, np.ascontiguousarray(Z).view(float), np.ascontiguousarray(P).view(float), out
+        )
         for c, D in self._dense.items():
             out[c] = np.vdot(Z, D @ P).real
         return 2 * out[:-8]

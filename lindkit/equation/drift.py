@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks
+from lindkit import blocks, kernels
 from lindkit.equation.pieces import Pieces
 from lindkit.equation.spectrum import SpectralBounds
 from lindkit.operators import Matrix, to_dense
@@ -32,11 +32,12 @@ class Scatter(NamedTuple):
         return cls(starts, places, np.concatenate([np.empty(0)] + [values for _, values in kept]), size)
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
-        from lindkit.kernels.series import combine
-
-        out = np.empty(self.size)
-        combine(self.starts, self.places, self.values, weights, out)
-        return out
+        """The values for one vector of weights, or for each row of a table."""
+        table = weights if weights.ndim == 2 else weights[None]
+        out = np.zeros((len(table), self.size))
+        if self.size:
+            kernels.series.combine(self.starts, self.places, self.values, table, out)
+        return out if weights.ndim == 2 else out[0]
 
 
 class Pattern(NamedTuple):
@@ -74,7 +75,8 @@ class Drift:
         return self._scratch.doubles
 
     def piece_weights(self, weights: np.ndarray, backward: bool) -> np.ndarray:
-        return weights[self._indices] * self._adjoint_signs if backward else weights[self._indices]
+        taken = weights.take(self._indices, axis=-1)
+        return taken * self._adjoint_signs if backward else taken
 
     def without_hamiltonian(self, piece_weights: np.ndarray) -> np.ndarray:
         return piece_weights * self._decay_only

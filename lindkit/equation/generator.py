@@ -1,17 +1,17 @@
 """The no-jump generator A at one time, as an `ExpmAction` sees it."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lindkit import threads
+from lindkit import kernels, threads
 from lindkit.equation.drift import Drift
 from lindkit.operators import Matrix
 from lindkit.work import Work
 
 # Multiply-adds below which a second thread costs more than it brings.
-_WORTH_THREADS = 2e6
+_WORTH_THREADS = 1.2e7
 _PRODUCT = np.array([0, 1], dtype=complex)
 
 
@@ -37,8 +37,11 @@ class Generator:
         self._weights = weights
         self._backward = backward
         self._work = work
-        self._piece_weights = drift.piece_weights(weights, backward)
         self.dimension: int = drift.dimension
+
+    @cached_property
+    def _piece_weights(self) -> np.ndarray:
+        return self._drift.piece_weights(self._weights, self._backward)
 
     def _with(self, weights: np.ndarray) -> "Generator":
         return Generator(self._drift, weights, self._backward, self._work)
@@ -151,32 +154,33 @@ class Generator:
         tol: float,
         repeats: int,
     ) -> np.ndarray:
-        from lindkit.kernels.series import series
-
-        block = np.require(block, complex, ["C", "W"])
+        block = np.ascontiguousarray(block, complex)
+        if not block.flags.writeable:  # or the kernel would be compiled again for it
+            block = block.copy()
         m, columns = block.shape
         if m != self.dimension or len(tails) < len(coefficients) - 1:
             raise ValueError(f"needs a block of {self.dimension} rows and a tail for each degree")
         out = np.empty_like(block)
         pattern = self._drift.pattern
         operations = (pattern.indices.size + 4 * m) * columns * len(coefficients) * repeats
-        tiles = _tiles(m, columns, operations > _WORTH_THREADS)
+        tiles = _tiles(columns, operations > _WORTH_THREADS)
         allowed = tol * (np.vdot(block, block).real / max(len(tiles), 1)) ** 0.5 if tol > 0 else -1.0
 
         def run(tiles: np.ndarray) -> int:
             work = self._drift.workspace(6 * m * max(4, 1 << (int(tiles[0, 1]) - 1).bit_length()) + 16)
-            return series(
+            return kernels.series.series(
                 pattern.indptr, pattern.indices, *values, block.view(float), out.view(float), tiles,
                 coefficients, float(eccentricity), tails, allowed, repeats, work,
             )  # fmt: skip
 
         if columns:
-            groups = [tile[None] for tile in tiles] if operations > _WORTH_THREADS else [tiles]
-            self._work.operator_products += sum(threads.each(run, groups))
+            threaded = operations > _WORTH_THREADS
+            self._work.operator_products += sum(threads.each(run, tiles[:, None])) if threaded else run(tiles)
         return out
 
 
-def _tiles(rows: int, columns: int, threaded: bool) -> np.ndarray:
+@lru_cache(maxsize=256)
+def _tiles(columns: int, threaded: bool) -> np.ndarray:
     """The first column and width of each tile, widest first."""
     width = 16
     if threaded and columns <= 16:

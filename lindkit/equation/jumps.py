@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks
+from lindkit import blocks, kernels
 from lindkit.equation.drift import INDEX
 from lindkit.equation.pieces import Pieces
 from lindkit.operators import Matrix, dagger, nonzeros
@@ -74,26 +74,33 @@ class Jumps:
 
     def weights(self, amplitudes: np.ndarray, X: np.ndarray) -> np.ndarray:
         """γ_k ‖L_k x_j‖² at [k, j]."""
-        weights = np.zeros((self.count, X.shape[1]))
+        r = X.shape[1]
+        if self.is_dense or not self.count:
+            return np.array([blocks.column_weights(self._apply(k, amplitudes, X)) for k in range(self.count)])
+        csr = self._csr(amplitudes)
+
+        def summed(rows: slice) -> np.ndarray:
+            weights = np.zeros((self.count, r))
+            kernels.jumps.jump_weights(*csr, X, np.empty(r, dtype=complex), weights, rows.start, rows.stop)
+            return weights
+
+        first, *others = blocks.by_rows(summed, len(X), 4 * self.nonzeros * r)
+        return sum(others, first)
+
+    def columns(self, amplitudes: np.ndarray, X: np.ndarray, wanted: np.ndarray, scale: float) -> np.ndarray:
+        """The columns scale · √γ_k L_k x_j side by side, for the ascending numbers k·r + j in `wanted`."""
+        r = X.shape[1]
+        starts = wanted.searchsorted(np.arange(self.count + 1) * r)
+        out = np.empty((self.dimension, len(wanted)), dtype=complex)
         if self.is_dense:
             for k in range(self.count):
-                weights[k] = blocks.column_weights(self._apply(k, amplitudes, X))
-        elif weights.size:
-            from lindkit.kernels.jumps import jump_weights
-
-            jump_weights(*self._csr(amplitudes), X, np.empty(X.shape[1], dtype=complex), weights)
-        return weights
-
-    def columns(self, amplitudes: np.ndarray, X: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """The columns √γ_k L_k x_j for which wanted[k, j] holds, side by side."""
-        starts = np.zeros(self.count + 1, dtype=INDEX)
-        np.cumsum(wanted.sum(axis=1), out=starts[1:])
-        out = np.zeros((self.dimension, int(starts[-1])), dtype=complex)
-        if self.is_dense:
-            for k in range(self.count):
-                out[:, starts[k] : starts[k + 1]] = self._apply(k, amplitudes, X[:, wanted[k]])
+                own = slice(starts[k], starts[k + 1])
+                out[:, own] = self._apply(k, scale * amplitudes, X[:, wanted[own] - k * r])
         elif out.size:
-            from lindkit.kernels.jumps import jump_columns
-
-            jump_columns(*self._csr(amplitudes), X, starts, np.nonzero(wanted)[1].astype(INDEX), out)
+            arguments = (*self._csr(amplitudes), X, starts, wanted, scale, out)
+            blocks.by_rows(
+                lambda rows: kernels.jumps.jump_columns(*arguments, rows.start, rows.stop),
+                len(X),
+                blocks.COPY_WORK * out.size,
+            )
         return out

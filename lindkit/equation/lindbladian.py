@@ -1,13 +1,14 @@
 """The whole Lindbladian on Hermitian matrices, in real arithmetic and without its m² × m² matrix."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks, threads
+from lindkit import blocks, kernels, threads
 from lindkit.equation.drift import Scatter, merge
 from lindkit.equation.view import Equation
 from lindkit.operators import Matrix, dagger, nonzeros
@@ -17,6 +18,7 @@ T = TypeVar("T")
 # A pair of jump operators with more pairs of diagonals than this is applied by two plain products.
 _MOST_BANDS = 144
 _SMALLEST_THREADED = 384
+_NO_MIXES = np.empty((0, 0))
 
 
 class _Tables:
@@ -115,9 +117,8 @@ class Lindbladian:
         """Bounds on the largest Bohr frequency and on the largest decay rate."""
         return self._equation.extent(weights)
 
-    def spread(self, weights: Sequence[np.ndarray]) -> float:
-        """A bound on the norm of the difference between any two of these Lindbladians."""
-        table = np.array(weights)
+    def spread(self, table: np.ndarray) -> float:
+        """A bound on the norm of the difference between the Lindbladians of any two rows of weights."""
         return float((table.max(axis=0) - table.min(axis=0)) @ self._equation.sensitivities)
 
     @cached_property
@@ -126,45 +127,76 @@ class Lindbladian:
 
     @cached_property
     def _scratch(self) -> np.ndarray:
-        return self.zeros(2).reshape(-1)
+        return self.zeros(3)
 
     def _prepare(self, weights: np.ndarray) -> None:
-        from lindkit.kernels.lindbladian import apply
-
         tables, drift = self._tables, self._equation.drift
-        piece_weights = drift.piece_weights(weights, self._equation.backward)
-        self._dense_drift = drift.dense_matrix(piece_weights) if drift.is_dense else None
-        values = np.empty(0) if drift.is_dense else tables.values.combine(piece_weights)
-        self._kernel = apply
+        table = weights.reshape(-1, weights.shape[-1])
+        pieces = drift.piece_weights(table, self._equation.backward)
+        self._dense_drift = drift.dense_matrix(pieces[0]) if drift.is_dense else None
+        values = np.empty((len(table), 0)) if drift.is_dense else tables.values.combine(pieces)
         self._arguments = (
             self._stride,
             tables.rows,
             tables.columns,
-            values,
             tables.bands,
             tables.diagonals,
-            weights,
+            values,
+            table,
         )
-        self._is_fused = self._dense_drift is None and not tables.plain_pairs
         self._weights = weights
+
+    @cached_property
+    def _is_one_call(self) -> bool:
+        """Whether the kernel does a whole product by itself, and so can go on to the next."""
+        fused = not self._equation.drift.is_dense and not self._tables.plain_pairs
+        return fused and self._stride < _SMALLEST_THREADED
 
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         """out = 𝓛 packed, for two different rows of `zeros`. Do not change `weights` in place between calls."""
+        self._run(weights, _NO_MIXES, packed[None], out[None])
+        if self._dense_drift is not None or self._tables.plain_pairs:
+            self._add_plain_products(weights, packed, out)
+
+    def powers(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        """rows[k + 1] = 𝓛 rows[k] for each k in turn, in consecutive rows of `zeros`."""
+        if self._is_one_call:
+            self._run(weights, _NO_MIXES, rows[:-1], rows[1:])
+        else:
+            for packed, out in itertools.pairwise(rows):
+                self.apply(weights, packed, out)
+
+    def stages(self, weights: np.ndarray, mixes: np.ndarray, rows: np.ndarray) -> None:
+        """rows[k + 1] = 𝓛(weights[k]) Σ_{j ≤ k} mixes[k, j] rows[j] for each k in turn, as in Runge–Kutta."""
+        if mixes.shape != (len(weights), len(weights)) or len(rows) != len(weights) + 1:
+            raise ValueError(f"{len(weights)} stages need square mixes of that size, and one row more")
+        if self._is_one_call:
+            self._run(weights, mixes, rows[:-1], rows[1:])
+        else:
+            for k, row in enumerate(weights):
+                self.apply(row, np.dot(mixes[k, : k + 1], rows[: k + 1], out=self._scratch[0]), rows[k + 1])
+
+    def _run(self, weights: np.ndarray, mixes: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
         if weights is not self._weights:
             self._prepare(weights)
-        if not packed.size == out.size == self.size:
-            raise ValueError(f"needs packed vectors of size {self.size}; got {packed.size} and {out.size}")
-        self._work.operator_products += self._products
-        arguments = (*self._arguments, packed, self._scratch, out)
+        if not (
+            sources.shape[1] == targets.shape[1] == self.size
+            and sources.flags.c_contiguous
+            and targets.flags.c_contiguous
+        ):
+            raise ValueError(f"needs consecutive packed vectors of size {self.size}")
+        self._work.operator_products += self._products * len(targets)
+        kernel, arguments = (
+            kernels.lindbladian.apply,
+            (*self._arguments, mixes, sources, targets, self._scratch),
+        )
         if self._stride < _SMALLEST_THREADED:
-            self._kernel(*arguments, 7, 0, self._stride)
+            kernel(*arguments, 7, 0, self._stride)
         else:
             starts = range(0, self._stride, 64)
             for phase in (1, 2, 4):
                 jobs = [(phase, start, min(start + 64, self._stride)) for start in starts]
-                threads.each(lambda job: self._kernel(*arguments, *job), jobs)
-        if not self._is_fused:
-            self._add_plain_products(weights, packed, out)
+                threads.each(lambda job: kernel(*arguments, *job), jobs)
 
     def _add_plain_products(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         rho, operators = self.unpack(packed), self._equation.jumps.operators

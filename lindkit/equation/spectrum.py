@@ -14,21 +14,25 @@ class SpectralBounds:
 
     def __init__(self, matrices: dict[int, Matrix], dimension: int) -> None:
         self._indices = np.array(list(matrices), dtype=int)
-        self._centres = np.zeros((len(matrices), dimension))
-        self._radii = np.zeros_like(self._centres)
+        centres = np.zeros((len(matrices), dimension))
+        radii = np.zeros_like(centres)
         for j, M in enumerate(matrices.values()):
             if sp.issparse(M):
                 rows = np.repeat(np.arange(dimension), np.diff(M.indptr))
-                self._centres[j] = M.diagonal().real
-                self._radii[j] = np.bincount(rows, np.abs(M.data) * (rows != M.indices), dimension)
+                centres[j] = M.diagonal().real
+                radii[j] = np.bincount(rows, np.abs(M.data) * (rows != M.indices), dimension)
             else:
                 low, high = np.linalg.eigvalsh(M)[[0, -1]]
-                self._centres[j], self._radii[j] = (high + low) / 2, (high - low) / 2
+                centres[j], radii[j] = (high + low) / 2, (high - low) / 2
+        # One product then gives the upper ends of the discs, and their lower ends negated.
+        self._ends = np.block([[-centres, centres], [radii, radii]])
         self._fixed = self._interval(np.ones(len(matrices))) if set(matrices) <= {0} else None
 
     def _interval(self, weights: np.ndarray) -> tuple[float, float]:
-        centres, radii = weights @ self._centres, np.abs(weights) @ self._radii
-        return float((centres - radii).min()), float((centres + radii).max())
+        low, high = (
+            (np.concatenate([weights, np.abs(weights)]) @ self._ends).reshape(2, -1).max(axis=1).tolist()
+        )
+        return -low, high
 
     def interval(self, weights: np.ndarray) -> tuple[float, float]:
         if self._fixed is None:
@@ -39,5 +43,7 @@ class SpectralBounds:
     def norms(self, weight_count: int) -> np.ndarray:
         """A bound on the norm of the matrix of each weight."""
         norms = np.zeros(weight_count)
-        norms[self._indices] = (np.abs(self._centres) + self._radii).max(axis=1)
+        norms[self._indices] = (self._ends[: len(self._indices)] + self._ends[len(self._indices) :]).max(
+            axis=1
+        )
         return norms

@@ -8,12 +8,21 @@ Array = np.ndarray
 
 
 @kernel
-def jump_weights(indptr: Array, indices: Array, values: Array, X: Array, row: Array, weights: Array) -> None:
-    """weights[k, j] += ‖L_k x_j‖², without storing any L_k X."""
+def jump_weights(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    X: Array,
+    row: Array,
+    weights: Array,
+    rows_from: int,
+    rows_to: int,
+) -> None:
+    """weights[k, j] += ‖L_k x_j‖² over some rows, without storing any L_k X."""
     m, r = X.shape
-    for k in range(weights.shape[0]):
-        for i in range(k * m, (k + 1) * m):
-            start, stop = indptr[i], indptr[i + 1]
+    for i in range(rows_from, rows_to):
+        for k in range(weights.shape[0]):
+            start, stop = indptr[k * m + i], indptr[k * m + i + 1]
             if stop - start == 1:
                 size, a = values[start].real ** 2 + values[start].imag ** 2, indices[start]
                 for j in range(r):
@@ -31,13 +40,24 @@ def jump_weights(indptr: Array, indices: Array, values: Array, X: Array, row: Ar
 
 @kernel
 def jump_columns(
-    indptr: Array, indices: Array, values: Array, X: Array, starts: Array, columns: Array, out: Array
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    X: Array,
+    starts: Array,
+    wanted: Array,
+    scale: float,
+    out: Array,
+    rows_from: int,
+    rows_to: int,
 ) -> None:
-    """out[:, c] += L_k x_j for j = columns[c], where c runs from starts[k] to starts[k + 1]."""
-    m = X.shape[0]
-    for i in range(m):
+    """out[:, c] = scale · L_k x_j for wanted[c] = k·r + j, where c runs from starts[k] to starts[k + 1]."""
+    m, r = X.shape
+    for i in range(rows_from, rows_to):
+        for c in range(np.uint64(wanted.size)):
+            out[i, c] = 0
         for k in range(starts.size - 1):
             for e in range(indptr[k * m + i], indptr[k * m + i + 1]):
-                value, a = values[e], indices[e]
-                for c in range(starts[k], starts[k + 1]):
-                    out[i, c] += value * X[a, columns[c]]
+                value, a = scale * values[e], indices[e]
+                for c in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                    out[i, c] += value * X[a, np.uint64(wanted[c] - k * r)]

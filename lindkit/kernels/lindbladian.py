@@ -64,59 +64,65 @@ def _strip(
     store(work, r.size + origin + i * stride, crossed)
 
 
+@helper
+def _mix(factors: Array, count: int, terms: Array, out: Array) -> None:
+    """out = Σ_{j < count} factors[j] · terms[j]."""
+    for place in range(0, out.size, 16):
+        total = zeros(16)
+        for j in range(count):
+            if factors[j] != 0:
+                total = fma(factors[j], load(total, terms, j * out.size + place), total)
+        store(out, place, total)
+
+
 @kernel
 def apply(
     stride: int,
     rows: Array,
     columns: Array,
-    values: Array,
     bands: Array,
     diagonals: Array,
-    weights: Array,
-    r: Array,
-    work: Array,
-    out: Array,
+    value_table: Array,
+    weight_table: Array,
+    mixes: Array,
+    sources: Array,
+    targets: Array,
+    scratch: Array,
     phases: int,
     start: int,
     stop: int,
 ) -> None:
-    """out = 𝓛 r on rows [start, stop). `phases` is a bit mask, since threads must meet between the three."""
-    narrow = zeros(8)
-    if phases & 1:
-        for i in range(start, stop, 8):
-            for j in range(0, stride, 8):
-                transpose_tile(r, (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
-    if phases & 2:
-        for i in range(start, stop):
-            j = 0
-            while j + 32 <= stride:
-                _strip(
-                    zeros(32), i, j, stride, rows, columns, values, bands, diagonals, weights, r, work, out
-                )
-                j += 32
-            if 0 < j < stride - 8:  # one overlapping wide strip is cheaper than several narrow ones
-                _strip(
-                    zeros(32),
-                    i,
-                    stride - 32,
-                    stride,
-                    rows,
-                    columns,
-                    values,
-                    bands,
-                    diagonals,
-                    weights,
-                    r,
-                    work,
-                    out,
-                )
-                continue
-            while j < stride:
-                _strip(narrow, i, j, stride, rows, columns, values, bands, diagonals, weights, r, work, out)
-                j += 8
-    if phases & 4:
-        for i in range(start, stop, 8):
-            for j in range(0, stride, 8):
-                transpose_tile(work, r.size + (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
-            for place in range((i + 1) * stride, (i + 9) * stride, 8):
-                store(out, place, fma(1.0, load(narrow, work, place), load(narrow, out, place)))
+    """targets[s] = 𝓛_s r on rows [start, stop), for each s in turn. A table of one row serves every s.
+
+    r is sources[s], or with `mixes` Σ_{j ≤ s} mixes[s, j] · sources[j]. `phases` is a bit mask, since threads
+    must meet between the three.
+    """
+    narrow, work = zeros(8), scratch[1]  # which runs on into scratch[2]
+    for s in range(targets.shape[0]):
+        row = s if weight_table.shape[0] > 1 else 0
+        values, weights, r, out = value_table[row], weight_table[row], sources[s], targets[s]
+        if mixes.size:
+            r = scratch[0]
+            _mix(mixes[s], s + 1, sources, r)
+        if phases & 1:
+            for i in range(start, stop, 8):
+                for j in range(0, stride, 8):
+                    transpose_tile(r, (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
+        if phases & 2:
+            for i in range(start, stop):
+                j = 0
+                while j < stride:
+                    # At the end, one overlapping wide strip is cheaper than several narrow ones.
+                    if stride >= 32 and j + 8 < stride:
+                        j = min(j, stride - 32)
+                        _strip(zeros(32), i, j, stride, rows, columns, values, bands, diagonals, weights, r, work, out)  # fmt: skip
+                        j += 32
+                    else:
+                        _strip(narrow, i, j, stride, rows, columns, values, bands, diagonals, weights, r, work, out)  # fmt: skip
+                        j += 8
+        if phases & 4:
+            for i in range(start, stop, 8):
+                for j in range(0, stride, 8):
+                    transpose_tile(work, r.size + (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
+                for place in range((i + 1) * stride, (i + 9) * stride, 8):
+                    store(out, place, fma(1.0, load(narrow, work, place), load(narrow, out, place)))

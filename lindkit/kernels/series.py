@@ -162,9 +162,8 @@ def series(
 
 @kernel
 def combine(starts: Array, places: Array, values: Array, weights: Array, out: Array) -> None:
-    """out = Σ_j weights[j] · piece j, each piece being a run of (place, value) entries."""
-    for e in range(out.size):
-        out[e] = 0.0
-    for j in range(weights.size):
-        for e in range(starts[j], starts[j + 1]):
-            out[places[e]] += weights[j] * values[e]
+    """out[s] += Σ_j weights[s, j] · piece j, each piece being a run of (place, value) entries."""
+    for s in range(weights.shape[0]):
+        for j in range(weights.shape[1]):
+            for e in range(starts[j], starts[j + 1]):
+                out[s, places[e]] += weights[s, j] * values[e]

@@ -14,6 +14,7 @@ from lindkit.run.stiffness import trusted_step
 
 # Of `tol`, what is kept for reaching the outputs between steps.
 _OUTPUTS_SHARE = 0.1
+_MARGIN = 0.01  # where there are none
 _EXPM_SHARE = 0.04
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -35,7 +36,8 @@ class Controller(ABC):
     ) -> None:
         self._stepping, self._course, self._settings, self._account = stepping, course, settings, account
         self._work = stepping.context.work
-        self._pot = tol - _OUTPUTS_SHARE * settings.tol
+        self._reserve = (_OUTPUTS_SHARE if course.has_inner_outputs else _MARGIN) * settings.tol
+        self._pot = tol - self._reserve
         self._allowance = Allowance(0, 0, 0)  # of the last step, for side steps within it
 
     @abstractmethod
@@ -52,7 +54,7 @@ class Controller(ABC):
 
     def room_for_outputs(self, length: float) -> float | None:
         """The error that an output in the last `length` of time may add. Side steps are held to half of it."""
-        room = max(self._pot - self._account.spent, 0) + _OUTPUTS_SHARE * self._settings.tol
+        room = max(self._pot - self._account.spent, 0) + self._reserve
         factor = min(1.0, room / 2 / length / sum(self._allowance))
         self._allowance = Allowance(*(factor * rate for rate in self._allowance))
         return room
@@ -176,7 +178,7 @@ class Doubling(Adaptive):
         ratio = split ** (order + 1) + (1 - split) ** (order + 1)
         gain = 2 * ratio / (1 - ratio) if order > 2 else 1.5 * ratio / (1 - ratio)
         # Truncation shows in the difference too, and must leave room there for the scheme's error.
-        compress = (1 - _EXPM_SHARE) / (1 + 4 * gain) if "compress" in stepping.stepper.uses else 0.0
+        compress = (1 - _EXPM_SHARE) / (1 + 3 * gain) if "compress" in stepping.stepper.uses else 0.0
         scheme = 1 - _EXPM_SHARE - compress
         self._allowance = Allowance(0.01 * budget / h, compress * budget / h, _EXPM_SHARE * budget / h)
 

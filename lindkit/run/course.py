@@ -15,7 +15,7 @@ class Course:
     def __init__(self, equation: Equation, outputs: np.ndarray, settings: Settings) -> None:
         self.start, self.stop = float(outputs[0]), float(outputs[-1])
         self.duration = self.stop - self.start
-        self._outputs = outputs
+        self._outputs, self.has_inner_outputs = outputs, len(outputs) > 2
         edges = breakpoints_of(
             equation, settings.breakpoints, self.start, self.stop, smooth=settings.steps is None
         )

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,12 @@ class LinearObservable:
             return complex(np.vdot(self.ket, rho @ self.ket))
         if isinstance(O, np.ndarray):
             return complex(np.einsum("ij,ji->", O, rho))
-        rows = np.repeat(np.arange(len(rho)), np.diff(O.indptr))
-        return complex(O.data @ rho[O.indices, rows])
+        return complex(O.data @ rho.take(self._transposed_places))
+
+    @cached_property
+    def _transposed_places(self) -> np.ndarray:
+        O: Matrix = self.operator
+        return np.repeat(np.arange(O.shape[0]), np.diff(O.indptr)) + O.shape[0] * O.indices.astype(np.intp)
 
     def norm_from_below(self) -> float:
         if self.operator is None:

@@ -1,6 +1,8 @@
 """A positive state held as a factor X, with ρ = XX†."""
 
+import itertools
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,8 +17,11 @@ if TYPE_CHECKING:
     from lindkit.context import Context
     from lindkit.equation.generator import Generator
 
-# Of one compression's tolerance, the part that may go on leaving out light jump columns.
-_PRUNING_SHARE = 0.25
+# Of one compression's tolerance, the parts that may go on leaving out whole columns, which costs nothing:
+# of a jump, of a sum, and of a sum of faint influence, whose rank matters less than the time to find it.
+_JUMP_PRUNING, _SUM_PRUNING, _FAINT_PRUNING = 0.5, 0.3, 0.5
+_FAINT = 0.2
+_FEWEST_TO_PRUNE = 24
 
 
 class FactoredState(State):
@@ -91,26 +96,24 @@ class FactoredState(State):
         """`propagate` for each of the states, with one exponential."""
         X = _side_by_side(states, context)
         if X.shape[1]:
-            X = context.exponential(generator, h, X)
-        edges = np.cumsum([0] + [state.rank for state in states])
-        return [state.with_factor(X[:, edges[i] : edges[i + 1]]) for i, state in enumerate(states)]
+            X = np.ascontiguousarray(context.exponential(generator, h, X), dtype=complex)
+        if len(states) == 1:
+            return [states[0].with_factor(X)]
+        edges = [0, *itertools.accumulate(state.rank for state in states)]
+        return [
+            states[0].with_factor(blocks.side_by_side([X], np.arange(*pair)))
+            for pair in itertools.pairwise(edges)
+        ]
 
     def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> Self:
         """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built."""
         jumps, amplitudes = context._equation.jumps, context._amplitudes(t)
-        weights = weight * jumps.weights(amplitudes, self.factor)
-        order = np.argsort(weights, axis=None)
-        lightest = np.cumsum(weights.ravel()[order])
-        count = int(np.searchsorted(lightest, context._allowance(influence, _PRUNING_SHARE), side="right"))
-        wanted = np.ones(weights.shape, dtype=bool)
-        wanted.ravel()[order[:count]] = False
-        if count:
-            context._lose(float(lightest[count - 1]), influence)
-        context._require_columns(weights.size - count)
-        context.work.operator_products += 2 * weights.size - count
-        columns = jumps.columns(amplitudes, self.factor, wanted)
-        columns.view(float)[...] *= weight**0.5
-        return self.with_factor(columns)
+        weights = weight * jumps.weights(amplitudes, self.factor).ravel()
+        wanted, pruned = _heaviest(weights, context._allowance(influence, _JUMP_PRUNING))
+        context._lose(pruned, influence)
+        context._require_columns(len(wanted))
+        context.work.operator_products += len(weights) + len(wanted)
+        return self.with_factor(jumps.columns(amplitudes, self.factor, wanted, weight**0.5))
 
     def add(self, *others: Self, context: "Context", influence: float = 1.0) -> Self:
         """The sum, compressed.
@@ -118,17 +121,42 @@ class FactoredState(State):
         `influence` says how much of an error made here reaches the step's result. Below one it allows a
         looser truncation, as for an inner stage that is used only through one more jump.
         """
-        return self.with_factor(context.compress(_side_by_side([self, *others], context), influence))
+        states, kept, pruned = [self, *others], None, 0.0
+        allowance = context._allowance(influence)
+        if sum(state.rank for state in states) >= _FEWEST_TO_PRUNE:
+            weights = np.concatenate([state._column_weights for state in states])
+            share = _FAINT_PRUNING if influence < _FAINT else _SUM_PRUNING
+            kept, pruned = _heaviest(weights, share * min(allowance, weights.sum() / 2))
+            context._lose(pruned, influence)
+        return self.with_factor(
+            context._compress(_side_by_side(states, context, kept), allowance - pruned, influence)
+        )
 
     def compressed(self, context: "Context", influence: float = 1.0) -> Self:
         return self.add(context=context, influence=influence)
 
+    @cached_property
+    def _column_weights(self) -> np.ndarray:
+        return blocks.column_weights(self.factor)
 
-def _side_by_side(states: Sequence[FactoredState], context: "Context") -> np.ndarray:
-    if len(states) == 1:
+
+def _heaviest(weights: np.ndarray, allowance: float) -> tuple[np.ndarray, float]:
+    """The ascending numbers of the columns left when the lightest are dropped, and the weight of those."""
+    order = weights.argsort()
+    lightest = weights[order].cumsum()
+    count = lightest.searchsorted(allowance, "right")
+    kept = order[count:]
+    kept.sort()
+    return kept, float(lightest[count - 1]) if count else 0.0
+
+
+def _side_by_side(
+    states: Sequence[FactoredState], context: "Context", kept: np.ndarray | None = None
+) -> np.ndarray:
+    if len(states) == 1 and (kept is None or len(kept) == states[0].rank):
         return states[0].factor
-    context._require_columns(sum(state.rank for state in states))
-    return np.concatenate([state.factor for state in states], axis=1)
+    context._require_columns(sum(state.rank for state in states) if kept is None else len(kept))
+    return blocks.side_by_side([state.factor for state in states], kept)
 
 
 def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) -> np.ndarray:

@@ -1,4 +1,6 @@
 import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import zheevd, zpstrf
 
 from lindkit import Compressor, Context, Cost, Profile, blocks
 from lindkit_builtin.compress.svd import Svd
@@ -6,9 +8,9 @@ from lindkit_builtin.compress.truncation import truncate
 
 # Squaring leaves this much noise in the eigenvalues' sum, relative to the trace.
 _NOISE = 1e-15
-# Of the tolerance, what may go on whole columns before the Gram matrix is formed.
-_COLUMNS_SHARE = 0.2
-_FEWEST_TO_PRUNE = 24
+# From this many columns on, the eigenproblem is first cut down, at the price of part of the tolerance.
+_FEWEST_TO_REDUCE = 40
+_RESIDUAL_SHARE = 0.7
 
 
 class Gram(Compressor):
@@ -19,25 +21,50 @@ class Gram(Compressor):
     name = "gram"
 
     def compress(self, factor: np.ndarray, tol: float, context: Context) -> tuple[np.ndarray, float]:
-        weights = blocks.column_weights(factor)
-        noise = _NOISE * float(weights.sum()) * len(weights) ** 0.5
-        if tol < 4 * noise:
-            return Svd().compress(factor, tol, context)
-        pruned = 0.0
-        if len(weights) >= _FEWEST_TO_PRUNE:
-            order = np.argsort(-weights)
-            count, weight = truncate(weights[order], _COLUMNS_SHARE * tol)
-            if count < 0.9 * len(weights):
-                factor, pruned = factor.take(np.sort(order[:count]), axis=1), weight
         m, n = factor.shape
-        values, vectors = np.linalg.eigh(factor @ factor.conj().T if n > m else blocks.gram(factor))
-        values, vectors = values[::-1], vectors[:, ::-1]
-        rank, dropped = truncate(values, tol - pruned - noise)
+        G = factor @ factor.conj().T if n > m else blocks.gram(factor)
+        trace = float(G.trace().real)
+        noise = _NOISE * trace * n**0.5
+        if tol <= 4 * noise:
+            return Svd().compress(factor, tol, context)
+        if _FEWEST_TO_REDUCE <= n <= m and tol > 100 * noise:
+            values, vectors = _leading(G, trace, _RESIDUAL_SHARE * tol)
+            missed = max(trace - float(values.sum()), 0.0)
+        else:
+            (values, vectors), missed = _descending(G), 0.0
+        rank, dropped = truncate(values, tol - missed - noise)
         if n > m:
-            return vectors[:, :rank] * np.sqrt(np.maximum(values[:rank], 0)), pruned + dropped
-        return blocks.multiply(factor, vectors[:, :rank]), pruned + dropped
+            return vectors[:, :rank] * np.sqrt(np.maximum(values[:rank], 0)), dropped
+        return blocks.multiply(factor, vectors[:, :rank]), missed + dropped
 
     def estimate(self, profile: Profile) -> Cost:
         m, n = profile.dimension, 2 * profile.rank + profile.jumps
         small = min(m, n)
         return Cost(6e-5 + 1.5e-10 * m * n * small + 1e-7 * small**2 + 6e-10 * small**3, 32.0 * m * n)
+
+
+def _descending(G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors, failed = zheevd(G)
+    if failed:
+        values, vectors = scipy.linalg.eigh(G, driver="ev")
+    return values[::-1], vectors[:, ::-1]
+
+
+def _leading(G: np.ndarray, trace: float, residual: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal vectors w that miss at most `residual` of G's trace, and the weights w†Gw, heaviest first.
+
+    Pivoted Cholesky gives G ≈ R†R with few rows, at a tenth of the cost of G's eigenvectors. Those of RR†
+    then give nearly the same directions, and whatever they lack shows in the weights.
+    """
+    R, pivots, rows, _ = zpstrf(G, tol=residual / len(G))
+    if not rows:
+        return _descending(G)
+    R = np.triu(R[:rows])[:, pivots.argsort()]
+    captured = np.einsum("ij,ij->i", R, R.conj()).real.cumsum()
+    R = R[: captured.searchsorted(trace - residual) + 1]
+    squares, U = _descending(R @ R.conj().T)
+    kept = squares > 1e-3 * residual / len(G)
+    W = R.conj().T @ (U[:, kept] / np.sqrt(squares[kept]))
+    weights = np.einsum("ij,ij->j", W.conj(), G @ W).real
+    order = (-weights).argsort()
+    return weights[order], W[:, order]

@@ -22,19 +22,19 @@ class Kraus4(Stepper):
         if not context.has_jumps:
             (state,) = _flow(_flow([state], t, h / 2, context), middle, h / 2, context)
             return state.compressed(context)
-        # A stage reaches the result only through a jump, which weakens its error by this much.
+        # A stage reaches the result only through one jump or two, each of which weakens its error.
         jumps = h * max(map(context.decay_bound, (t, middle, end)))
-        weak = min(jumps / 3 * (1 + jumps), 1.0)
-        partly = min(1 / 3 + weak, 1.0)
+        once, twice = min(jumps / 3 * (1 + jumps), 1.0), min(jumps**2 / 6 * (1 + jumps), 1.0)
+        partly = min(1 / 3 + once, 1.0)
 
         k1 = state.jump(t, h / 2, context, partly).compressed(context, partly)
         state, k1 = _flow([state, k1], t, h / 2, context)
-        s2 = state.add(k1, context=context, influence=weak)
-        s3 = state.add(s2.jump(middle, h / 2, context, weak), context=context, influence=weak)
-        s4 = state.add(s3.jump(middle, h, context, weak / 2), context=context, influence=weak / 2)
-        k23 = s2.add(s3, context=context, influence=weak).jump(middle, h / 3, context)
+        k2 = state.add(k1, context=context, influence=twice).jump(middle, h / 2, context, once)
+        k3 = state.add(k2, context=context, influence=twice).jump(middle, h, context, once / 2)
+        s4 = state.add(k3, context=context, influence=once / 2)
+        k23 = state.scaled(2).add(k1, k2, context=context, influence=once).jump(middle, h / 3, context)
         state = state.add(k1.scaled(1 / 3), k23, context=context)
-        del k1, s2, s3, k23  # at large sizes these decide the peak memory
+        del k1, k2, k3, k23  # at large sizes these decide the peak memory
         state, s4 = _flow([state, s4], middle, h / 2, context)
         return state.add(s4.jump(end, h / 6, context), context=context)
 

@@ -1,11 +1,12 @@
 """Dormand and Prince's eighth-order pair, for a Lindbladian that depends on time."""
 
 import functools
+import math
 
 import numpy as np
 
 from lindkit import Context
-from lindkit_builtin.steppers.liouville.series import workspace
+from lindkit_builtin.steppers.liouville.series import length, workspace
 
 ORDER = 7
 _STAGES = 12
@@ -15,32 +16,29 @@ _SMALL = 24
 
 @functools.cache
 def _tableau() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes; the rows that give each stage and then the result; the rows of the two error estimates."""
+    """The nodes; the rows that give each stage; those of the result and of the two error estimates."""
     from scipy.integrate import DOP853
 
-    return DOP853.C, np.vstack([DOP853.A, DOP853.B]), np.array([DOP853.E5[:_STAGES], DOP853.E3[:_STAGES]])
+    stages = np.pad(DOP853.A[:, :-1], ((0, 0), (1, 0)))  # the first column is for the state itself
+    ends = np.pad([DOP853.B, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES]], ((0, 0), (1, 0)))
+    return DOP853.C, stages, ends
 
 
-def nodes() -> list[float]:
-    return _tableau()[0].tolist()
+def nodes() -> np.ndarray:
+    return _tableau()[0]
 
 
-def step(weights: list[np.ndarray], rho: np.ndarray, h: float, context: Context) -> tuple[np.ndarray, float]:
+def step(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tuple[np.ndarray, float]:
     """The state after h, and its error, from the weights at `nodes`."""
-    _, stages, estimates = _tableau()
+    stages, ends = (h * table for table in _tableau()[1:])
+    stages[:, 0] = ends[0, 0] = 1
     lindbladian, rows = context.lindbladian, workspace(context)
-    combinations = np.ones((_STAGES + 1, _STAGES + 1))
-    combinations[:, 1:] = h * stages
     lindbladian.pack(rho, rows[0])
-    stage = rows[-1]
-    for i in range(_STAGES):
-        lindbladian.apply(weights[i], stage if i else rows[0], rows[i + 1])
-        np.dot(combinations[i + 1, : i + 2], rows[: i + 2], out=stage)
-    result = lindbladian.unpack(stage)
-    fifth, third = (h * estimates) @ rows[1 : _STAGES + 1]
-    size, coarse = float(np.linalg.norm(fifth)), float(np.linalg.norm(third))
-    if not size or not np.isfinite(size + coarse):
-        return result, np.inf if size else 0.0
+    lindbladian.stages(weights, stages, rows[: _STAGES + 1])
+    end, fifth, third = np.matmul(ends, rows[: _STAGES + 1], out=rows[-3:])
+    result, size, coarse = lindbladian.unpack(end), length(fifth), length(third)
+    if not size or not math.isfinite(size + coarse):
+        return result, math.inf if size else 0.0
     if context.dimension <= _SMALL:
         norm = context.norm(np.linalg.eigvalsh(lindbladian.unpack(fifth)))
     else:
@@ -48,7 +46,6 @@ def step(weights: list[np.ndarray], rho: np.ndarray, h: float, context: Context)
     # Both factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
     # third-order estimate misses a weak, fast mode beside a strong, slow one, by up to 80 times. For a mode
     # of z = hλ the true factor is about 0.005 |z|³, and one more product measures z.
-    stage[:] = fifth
-    lindbladian.apply(weights[_STAGES // 2], stage, rows[1])
-    z = h * float(np.linalg.norm(rows[1])) / size
-    return result, norm * max(0.5 * size / np.hypot(size, 0.1 * coarse), 0.008 * z**3)
+    lindbladian.apply(weights[_STAGES // 2], fifth, rows[1])
+    z = h * length(rows[1]) / size
+    return result, norm * max(0.5 * size / math.hypot(size, 0.1 * coarse), 0.008 * z**3)

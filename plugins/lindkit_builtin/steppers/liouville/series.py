@@ -3,6 +3,7 @@
 The flow contracts the norm, so the first term left out bounds the error, whatever the degree.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -16,7 +17,7 @@ _DEGREES = np.arange(_HIGHEST + 2)
 
 
 def degree_for(dimension: int) -> int:
-    return max(12, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
+    return max(13, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
 
 
 def workspace(context: Context) -> np.ndarray:
@@ -24,6 +25,10 @@ def workspace(context: Context) -> np.ndarray:
     if workspace not in context.cache:
         context.cache[workspace] = context.lindbladian.zeros(degree_for(context.dimension) + 3)
     return context.cache[workspace]
+
+
+def length(packed: np.ndarray) -> float:
+    return math.sqrt(packed.dot(packed))
 
 
 def evolve(
@@ -41,28 +46,27 @@ def evolve(
     if speed * h < 1e-17:
         return rho, h, 0.0
     scaled, top = weights / speed, len(rows) - 2
-    powers, result = list(rows[:-1]), rows[-1]
+    powers, result = rows[:-1], rows[-1]
     lindbladian.pack(rho, powers[0])
-    size = float(np.linalg.norm(powers[0]))
+    size = length(powers[0])
     left, error, products, substeps = speed * h, 0.0, 0, 0
     rate = max(0.8 * tol / left / context.frobenius_factor, 1e-19)  # the Frobenius error allowed per radian
     # The terms grow to e^θ before they fall, and their rounding stays.
     longest = min(max(math.log(rate / 1e-17 / max(size, 1e-300)) + 4, 4.0), 40.0)
     while left > 0 and products < most_products:
         substeps += 1
-        for k in range(1, top + 1):
-            lindbladian.apply(scaled, powers[k - 1], powers[k])
-            # The first power tells a steady state. Otherwise only a short remainder can end early.
-            if k == top or k == 1 or (left <= longest and k >= left):
-                log_term = math.log(max(float(np.linalg.norm(powers[k])), 1e-300)) - _LOG_FACTORIALS[k]
-                if (k == 1 or left <= longest) and log_term + (k - 1) * math.log(left) <= math.log(rate):
-                    theta = left
-                    break
+        # The first power tells a steady state. Otherwise only a short remainder can end early.
+        early = range(max(math.ceil(left), 2), top, 2) if left <= longest else ()
+        for known, k in itertools.pairwise([0, 1, *early, top]):
+            lindbladian.powers(scaled, powers[known : k + 1])
+            log_term = math.log(max(length(powers[k]), 1e-300)) - _LOG_FACTORIALS[k]
+            if (k == 1 or left <= longest) and log_term + (k - 1) * math.log(left) <= math.log(rate):
+                theta = left
+                break
         else:
             theta = min(left, longest, math.exp((math.log(rate) - log_term) / (top - 1)))
-            if (
-                substeps % 32 == 0
-            ):  # steps at the edge of stability keep noise alive, which hides a steady state
+            # Steps at the edge of stability keep noise alive, which hides a steady state.
+            if substeps % 32 == 0:
                 theta = min(theta, 6.0)
         np.dot(np.exp(_DEGREES[:k] * math.log(theta) - _LOG_FACTORIALS[:k]), rows[:k], out=result)
         powers[0][:] = result

@@ -39,7 +39,7 @@ class Liouville(Stepper):
 
     def attempt(self, state: DenseState, t: float, h: float, context: Context) -> Attempt:
         lindbladian, nodes = context.lindbladian, runge_kutta.nodes()
-        weights = [context.weights(t + node * h) for node in nodes]
+        weights = context.weights_at(t + h * nodes)
         # Far out in a pulse's tail the generator is as good as constant.
         drift = 2 * lindbladian.spread(weights)
         if drift * h <= 0.1 * context.step_tol:
@@ -58,7 +58,7 @@ class Liouville(Stepper):
             return Attempt(state.with_matrix(rho), h, max(error - 1e-15 * speed * h, 0), _DRIVEN_NODES[0])
         if speed * h > _LONGEST_PAIR:
             h = _LONGEST_PAIR / speed
-            weights = [context.weights(t + node * h) for node in nodes]
+            weights = context.weights_at(t + h * nodes)
         rho, error = runge_kutta.step(weights, state.matrix, h, context)
         return Attempt(state.with_matrix(rho), h, error, runge_kutta.ORDER)
 
