@@ -4,6 +4,7 @@ Blocks are cut by their size alone, so the results do not depend on the number o
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -48,11 +49,17 @@ def column_weights(X: np.ndarray) -> np.ndarray:
     return squares[::2] + squares[1::2]
 
 
-def side_by_side(factors: Sequence[np.ndarray], kept: np.ndarray | None = None) -> np.ndarray:
-    """The row-major factors as one block, or those of its columns whose ascending numbers are in `kept`."""
+def side_by_side(
+    factors: Sequence[np.ndarray], kept: np.ndarray | None = None, space: np.ndarray | None = None
+) -> np.ndarray:
+    """The row-major factors as one block, or those of its columns whose ascending numbers are in `kept`.
+
+    It is written to the flat array `space`, where one is given.
+    """
     edges = [0, *itertools.accumulate(X.shape[1] for X in factors)]
     starts = edges if kept is None else kept.searchsorted(edges).tolist()
-    out = np.empty((len(factors[0]), starts[-1]), dtype=complex)
+    shape = (len(factors[0]), starts[-1])
+    out = np.empty(shape, dtype=complex) if space is None else space[: math.prod(shape)].reshape(shape)
     columns = [
         np.arange(X.shape[1]) if kept is None else kept[starts[i] : starts[i + 1]] - edges[i]
         for i, X in enumerate(factors)

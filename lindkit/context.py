@@ -58,6 +58,7 @@ class Context:
         self._max_rank: int | None = None
         self._memory_limit: float | None = None
         self._widest = 0
+        self._space = np.empty(0, dtype=complex)
         self._window = (-math.inf, math.inf)
         self._is_constant = False
         self._known_weights: np.ndarray | None = None
@@ -175,6 +176,13 @@ class Context:
 
     def _lose(self, weight: float, influence: float) -> None:
         self._ledger.dropped += influence * weight
+
+    def _space_for(self, columns: int) -> np.ndarray:
+        """Room for a passing block. It is kept, since touching fresh pages costs more than filling them."""
+        self._require_columns(columns)
+        if len(self._space) < self.dimension * columns:
+            self._space = np.empty(self.dimension * (columns + columns // 4), dtype=complex)
+        return self._space
 
     def _require_columns(self, columns: int) -> None:
         if columns > self._widest:

@@ -70,7 +70,10 @@ def adjoint(
 def solve(
     run: Run, progress: Any = False, output: Any = None, resume: bool = False, source: Any = None
 ) -> Result:
-    with reporter(progress, "adjoint" if run.equation.backward else "forward") as report:
+    with (
+        reporter(progress, "adjoint" if run.equation.backward else "forward") as report,
+        run.threads_throughout(),
+    ):
         if output is None and not resume:
             result = replace(_run_in_memory(run, report), source=source)
         else:

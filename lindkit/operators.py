@@ -61,7 +61,7 @@ def best_form(matrix: Matrix) -> Matrix:
     m = matrix.shape[0]
     if m >= _SMALLEST_DENSE and nonzeros(matrix) > _DENSE_FILL * m * m:
         return to_dense(matrix)
-    return sp.csr_array(matrix)
+    return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
 
 
 def entries(matrix: Matrix) -> np.ndarray:
@@ -77,7 +77,21 @@ def to_dense(matrix: Matrix) -> np.ndarray:
 
 
 def dagger(matrix: Matrix) -> Matrix:
-    return matrix.conj().T.tocsr() if sp.issparse(matrix) else np.ascontiguousarray(matrix.conj().T)
+    if not sp.issparse(matrix):
+        return np.ascontiguousarray(matrix.conj().T)
+    transposed = matrix.T.tocsr(copy=True)
+    np.conjugate(transposed.data, out=transposed.data)
+    return transposed
+
+
+def equals_its_dagger(matrix: Matrix) -> bool:
+    """Exactly, and at a fraction of the cost of forming the difference. It may miss one with unsorted entries."""
+    if not sp.issparse(matrix):
+        return np.array_equal(matrix, matrix.conj().T)
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    order = matrix.indices.argsort(kind="stable")
+    mirrored = (matrix.indices[order] == rows).all() and (rows[order] == matrix.indices).all()
+    return bool(mirrored and (matrix.data[order] == matrix.data.conj()).all())
 
 
 def largest_entry(matrix: Matrix) -> float:
@@ -85,7 +99,9 @@ def largest_entry(matrix: Matrix) -> float:
 
 
 def is_hermitian(matrix: Matrix) -> bool:
-    return largest_entry(matrix - matrix.conj().T) <= 1e-13 * largest_entry(matrix)
+    return equals_its_dagger(matrix) or largest_entry(matrix - matrix.conj().T) <= 1e-13 * largest_entry(
+        matrix
+    )
 
 
 def check_dims(own: Dims | None, dims: Dims | None, label: str) -> None:

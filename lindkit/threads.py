@@ -49,16 +49,19 @@ def _holding(entries: list[int], threads: int) -> Iterator[None]:
             library.set_num_threads(min(_serial + _limits, default=users))
 
     with _lock:
+        is_repeat = threads in entries  # and so changes nothing
         if not _serial and not _limits:
             _users_counts[:] = [library.num_threads for library in _blas()]
         entries.append(threads)
-        set_blas()
+        if not is_repeat:
+            set_blas()
     try:
         yield
     finally:
         with _lock:
             entries.remove(threads)
-            set_blas()
+            if threads not in entries:
+                set_blas()
 
 
 def serial_blas() -> AbstractContextManager[None]:

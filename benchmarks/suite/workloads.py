@@ -149,7 +149,7 @@ class Steering:
 
 
 def steering(levels: int, slices: int, controls: int = 4) -> Steering:
-    """A transmon of four levels and a cavity, driven towards a coherent state. In ns, with lifetimes of 20 and 100 µs."""
+    """A transmon of four levels and a cavity, driven towards a coherent state. Times are in ns."""
     dims = [4, levels]
     b, a = on_site(lowering(4), 0, dims), on_site(lowering(levels), 1, dims)
     H = 2 * math.pi * (-0.1 * b.T @ b.T @ b @ b - 0.002 * b.T @ b @ a.T @ a)

@@ -18,7 +18,7 @@ T = TypeVar("T")
 # A pair of jump operators with more pairs of diagonals than this is applied by two plain products.
 _MOST_BANDS = 144
 _SMALLEST_THREADED = 384
-_NO_MIXES = np.empty((0, 0))
+_NOTHING = np.empty((0, 0))
 
 
 class _Tables:
@@ -109,8 +109,8 @@ class Lindbladian:
         """The Hermitian ρ with Re ρ + Im ρ = r."""
         rho = np.empty(r.shape, dtype=complex)
         half = 0.5 * r
-        np.add(half, half.T, out=rho.real)
-        np.subtract(half, half.T, out=rho.imag)
+        mirrored = half.T.copy()
+        rho.real, rho.imag = half + mirrored, half - mirrored
         return rho
 
     def bounds(self, weights: np.ndarray) -> tuple[float, float]:
@@ -154,17 +154,26 @@ class Lindbladian:
 
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         """out = 𝓛 packed, for two different rows of `zeros`. Do not change `weights` in place between calls."""
-        self._run(weights, _NO_MIXES, packed[None], out[None])
+        self._run(weights, _NOTHING, packed[None], out[None])
         if self._dense_drift is not None or self._tables.plain_pairs:
             self._add_plain_products(weights, packed, out)
 
     def powers(self, weights: np.ndarray, rows: np.ndarray) -> None:
         """rows[k + 1] = 𝓛 rows[k] for each k in turn, in consecutive rows of `zeros`."""
         if self._is_one_call:
-            self._run(weights, _NO_MIXES, rows[:-1], rows[1:])
+            self._run(weights, _NOTHING, rows[:-1], rows[1:])
         else:
             for packed, out in itertools.pairwise(rows):
                 self.apply(weights, packed, out)
+
+    def recur(self, weights: np.ndarray, shift: float, damping: float, rows: np.ndarray) -> None:
+        """rows[k + 1] = (𝓛 + shift) rows[k] − damping · rows[k − 1], for each k in turn from 1."""
+        if self._is_one_call:
+            self._run(weights, _NOTHING, rows[1:-1], rows[2:], (rows[:-2], float(shift), float(damping)))
+        else:
+            for k in range(1, len(rows) - 1):
+                self.apply(weights, rows[k], rows[k + 1])
+                rows[k + 1] += np.dot([-damping, shift], rows[k - 1 : k + 1], out=self._scratch[0])
 
     def stages(self, weights: np.ndarray, mixes: np.ndarray, rows: np.ndarray) -> None:
         """rows[k + 1] = 𝓛(weights[k]) Σ_{j ≤ k} mixes[k, j] rows[j] for each k in turn, as in Runge–Kutta."""
@@ -176,7 +185,14 @@ class Lindbladian:
             for k, row in enumerate(weights):
                 self.apply(row, np.dot(mixes[k, : k + 1], rows[: k + 1], out=self._scratch[0]), rows[k + 1])
 
-    def _run(self, weights: np.ndarray, mixes: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
+    def _run(
+        self,
+        weights: np.ndarray,
+        mixes: np.ndarray,
+        sources: np.ndarray,
+        targets: np.ndarray,
+        recurrence: tuple[np.ndarray, float, float] = (_NOTHING, 0.0, 0.0),
+    ) -> None:
         if weights is not self._weights:
             self._prepare(weights)
         if not (
@@ -188,7 +204,7 @@ class Lindbladian:
         self._work.operator_products += self._products * len(targets)
         kernel, arguments = (
             kernels.lindbladian.apply,
-            (*self._arguments, mixes, sources, targets, self._scratch),
+            (*self._arguments, mixes, sources, targets, *recurrence, self._scratch),
         )
         if self._stride < _SMALLEST_THREADED:
             kernel(*arguments, 7, 0, self._stride)

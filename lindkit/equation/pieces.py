@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from lindkit.coefficients import Coefficient
 from lindkit.model import Channel, Model
-from lindkit.operators import Matrix, best_form, dagger, entries, largest_entry
+from lindkit.operators import Matrix, best_form, dagger, entries, equals_its_dagger, largest_entry
 
 ONE = 0  # the index of the constant function, monomial and weight
 
@@ -138,12 +138,13 @@ def _accumulate(sums: dict[int, Matrix], key: int, matrix: Matrix) -> None:
 
 def _hermitian_parts(M: Matrix) -> tuple[Matrix | None, Matrix | None]:
     """Hermitian R and I with M = R + iI; None for one that is only round-off."""
-    adjoint = dagger(M)
     noise = 1e-15 * largest_entry(M)
-    difference = M - adjoint
-    if largest_entry(difference) == 0:
+    if sp.issparse(M):
+        M.sort_indices()
+    if equals_its_dagger(M):
         return (best_form(M) if noise else None), None
-    real, imaginary = (M + adjoint) / 2, difference / 2j
+    adjoint = dagger(M)
+    real, imaginary = (M + adjoint) / 2, (M - adjoint) / 2j
     return (
         best_form(real) if largest_entry(real) > noise else None,
         best_form(imaginary) if largest_entry(imaginary) > noise else None,

@@ -87,6 +87,9 @@ def apply(
     mixes: Array,
     sources: Array,
     targets: Array,
+    earlier: Array,
+    shift: float,
+    damping: float,
     scratch: Array,
     phases: int,
     start: int,
@@ -95,7 +98,7 @@ def apply(
     """targets[s] = 𝓛_s r on rows [start, stop), for each s in turn. A table of one row serves every s.
 
     r is sources[s], or with `mixes` Σ_{j ≤ s} mixes[s, j] · sources[j]. `phases` is a bit mask, since threads
-    must meet between the three.
+    must meet between the three. Where there are `earlier` rows, shift·r − damping·earlier[s] is added.
     """
     narrow, work = zeros(8), scratch[1]  # which runs on into scratch[2]
     for s in range(targets.shape[0]):
@@ -126,3 +129,7 @@ def apply(
                     transpose_tile(work, r.size + (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
                 for place in range((i + 1) * stride, (i + 9) * stride, 8):
                     store(out, place, fma(1.0, load(narrow, work, place), load(narrow, out, place)))
+        if earlier.size:
+            for place in range(0, r.size, 8):
+                total = fma(-damping, load(narrow, earlier, s * r.size + place), load(narrow, out, place))
+                store(out, place, fma(shift, load(narrow, r, place), total))

@@ -63,7 +63,7 @@ class Run:
         self.model, self.settings, self.times = model, settings, checked_times(times)
         self.selection = Selection(settings)
         self.account, self.history = Account(), History()
-        with threads.serial_blas() if model.dimension < _THREADED_BLAS else nullcontext():
+        with self.threads_throughout():
             self.equation = Equation(model, backward)
             label = "the terminal state" if backward else "the initial state"
             self.input = (
@@ -89,7 +89,9 @@ class Run:
         course, settings = self.course, self.settings
         delta = _INPUT_SHARE * (settings.tol if settings.compress_tol is None else settings.compress_tol)
         rank = min(self.input.rank(delta), settings.max_rank or self.equation.dimension)
-        step = course.duration / (settings.steps or 4 * len(course.stretches))
+        # A low guess, since a run can move from factors to a dense state but not back.
+        guess = 4 * len(course.stretches) + min(course.decay * course.duration, 40)
+        step = course.duration / (settings.steps or guess * max(1e-3 / settings.tol, 1) ** (1 / 8))
         self.use(self.selection.first(self._profile(course.start, course.stop, step, rank)))
         parts: list[Any]
         if self.choice.stepper.state == "dense":
@@ -147,6 +149,10 @@ class Run:
     @property
     def fraction(self) -> float:
         return 1.0 if self.node.t >= self.course.stop else 1 - self.course.share(self.node.t, 0)[1]
+
+    def threads_throughout(self) -> AbstractContextManager[None]:
+        """What holds for the whole run. Entered round many steps, it spares each the switching."""
+        return threads.serial_blas() if self.model.dimension < _THREADED_BLAS else nullcontext()
 
     def blas_threads(self) -> AbstractContextManager[None]:
         dense = (

@@ -128,9 +128,8 @@ class FactoredState(State):
             share = _FAINT_PRUNING if influence < _FAINT else _SUM_PRUNING
             kept, pruned = _heaviest(weights, share * min(allowance, weights.sum() / 2))
             context._lose(pruned, influence)
-        return self.with_factor(
-            context._compress(_side_by_side(states, context, kept), allowance - pruned, influence)
-        )
+        narrow = context._compress(_side_by_side(states, context, kept), allowance - pruned, influence)
+        return self.with_factor(narrow.copy() if np.may_share_memory(narrow, context._space) else narrow)
 
     def compressed(self, context: "Context", influence: float = 1.0) -> Self:
         return self.add(context=context, influence=influence)
@@ -153,10 +152,11 @@ def _heaviest(weights: np.ndarray, allowance: float) -> tuple[np.ndarray, float]
 def _side_by_side(
     states: Sequence[FactoredState], context: "Context", kept: np.ndarray | None = None
 ) -> np.ndarray:
+    """One block, which the next call may overwrite."""
     if len(states) == 1 and (kept is None or len(kept) == states[0].rank):
         return states[0].factor
-    context._require_columns(sum(state.rank for state in states) if kept is None else len(kept))
-    return blocks.side_by_side([state.factor for state in states], kept)
+    columns = sum(state.rank for state in states) if kept is None else len(kept)
+    return blocks.side_by_side([state.factor for state in states], kept, context._space_for(columns))
 
 
 def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) -> np.ndarray:

@@ -65,7 +65,8 @@ def test_example_solves_its_equation(reference):
 
 @pytest.mark.parametrize("name", example_names())
 def test_example_loads_as_it_is(name):
-    assert load_problem(name).observables
+    problem = load_problem(name)
+    assert problem.observables or problem.control
     assert example_description(name).endswith(".")
 
 

@@ -55,9 +55,9 @@ def evolve(
     longest = min(max(math.log(rate / 1e-17 / max(size, 1e-300)) + 4, 4.0), 40.0)
     while left > 0 and products < most_products:
         substeps += 1
-        # The first power tells a steady state. Otherwise only a short remainder can end early.
-        early = range(max(math.ceil(left), 2), top, 2) if left <= longest else ()
-        for known, k in itertools.pairwise([0, 1, *early, top]):
+        # A short remainder can end at any degree. A long one can only at the first, in a steady state.
+        early = range(math.ceil(left) + 3, top, 4) if left <= longest else [1]
+        for known, k in itertools.pairwise([0, *early, top]):
             lindbladian.powers(scaled, powers[known : k + 1])
             log_term = math.log(max(length(powers[k]), 1e-300)) - _LOG_FACTORIALS[k]
             if (k == 1 or left <= longest) and log_term + (k - 1) * math.log(left) <= math.log(rate):

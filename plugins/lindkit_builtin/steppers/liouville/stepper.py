@@ -1,9 +1,10 @@
+import itertools
 import math
 
 import numpy as np
 
 from lindkit import Attempt, Context, Cost, DenseState, Lindbladian, Profile, Stepper
-from lindkit_builtin.steppers.liouville import runge_kutta, series, tiny
+from lindkit_builtin.steppers.liouville import runge_kutta, series, stiff, tiny
 from lindkit_builtin.steppers.magnus import magnus_pair
 
 # Products with the Lindbladian for each radian of its norm bound.
@@ -13,6 +14,8 @@ _PAIR_PRODUCTS = 3.0
 _LONGEST_PAIR = 16.0
 # A long series is cut after about this many seconds, for progress, checkpoints and Ctrl-C.
 _PAUSE = 0.25
+# A Magnus step is tried where the Lindbladian changes by at most this many times the error allowed per unit time.
+_MAGNUS_DRIFT = 1000.0
 _DRIVEN_NODES = (4, 6)
 # About how many of those steps a smooth piece of the coefficients takes.
 _DRIVEN_STEPS = 30
@@ -22,8 +25,8 @@ class Liouville(Stepper):
     """The whole Lindbladian on the dense matrix, for states of high rank and for stiff decay.
 
     On a fixed grid it is the fourth-order Magnus pair. In an adaptive run it takes a Taylor series where
-    the generator is constant, and an eighth-order Runge–Kutta pair where it is not; a tiny system uses its
-    explicit matrix where that is faster. It is positive only to within the tolerance.
+    the generator is constant, and an eighth-order Runge–Kutta pair where it is not. Strong decay gets a Faber
+    series, and a tiny system its explicit matrix, where that is faster. It is positive only to within the tolerance.
     """
 
     name = "liouville"
@@ -48,7 +51,8 @@ class Liouville(Stepper):
                 weights[0], state.matrix, h, context.step_tol, context, most_products
             )
             return Attempt(state.with_matrix(rho), h, error + drift * h, math.inf)
-        speed = sum(lindbladian.bounds(weights[len(nodes) // 2]))
+        frequency, decay = lindbladian.bounds(weights[len(nodes) // 2])
+        speed = frequency + decay
         if speed * h > 1 and (blocks := _blocks_if_driven_pays(weights[0], speed, context)):
             rough, rho = (tiny.evolve_driven(blocks, state.matrix, t, h, n, context) for n in _DRIVEN_NODES)
             error = (
@@ -56,6 +60,8 @@ class Liouville(Stepper):
             )
             # Their rounding is charged already, and no shorter step would remove it.
             return Attempt(state.with_matrix(rho), h, max(error - 1e-15 * speed * h, 0), _DRIVEN_NODES[0])
+        if stiff_attempt := _stiff_attempt(state, t, h, frequency, decay, context):
+            return stiff_attempt
         if speed * h > _LONGEST_PAIR:
             h = _LONGEST_PAIR / speed
             weights = context.weights_at(t + h * nodes)
@@ -73,12 +79,23 @@ class Liouville(Stepper):
             stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, 1e-300)
         if profile.time_dependent and not profile.fixed_steps:
             products = _PAIR_PRODUCTS * radians * (1e-3 / profile.tol) ** (1 / 12) + 36 * stops
+            if profile.tol * profile.decay > 0.3 * profile.frequency:
+                products = min(
+                    products,
+                    40
+                    * stops
+                    * 6
+                    * stiff.products(
+                        profile.frequency, profile.decay, profile.duration / 120 / max(stops, 1)
+                    ),
+                )
             seconds = products * (product + 1e-5 + 1e-9 * m * m)
             explicit = (
                 _DRIVEN_STEPS * stops * tiny.ladder_seconds(2 * count, _DRIVEN_NODES[1] * size, radians)
             )
         else:
-            seconds = (_SERIES_PRODUCTS * radians + 12 * stops) * product
+            by_faber = stops * stiff.products(profile.frequency, profile.decay, profile.duration / stops)
+            seconds = min(_SERIES_PRODUCTS * radians + 12 * stops, 2 * by_faber + 12 * stops) * product
             explicit = profile.stops * tiny.ladder_seconds(count, size, radians)
         if count * size**2 <= tiny.MOST_ENTRIES:
             seconds = min(seconds, explicit)
@@ -99,7 +116,42 @@ def _exponential(
         by_matrix = tiny.ladder_seconds(blocks.count, blocks.size, radians) * (1 if reused else span / h)
         if context.dimension <= 6 or 2 * by_matrix < by_series:
             return tiny.evolve(blocks, weights, rho, h, context), h, 0.0
+    frequency, decay = lindbladian.bounds(weights)
+    if stiff.products(frequency, decay, h) < (frequency + decay) * h and (
+        found := stiff.evolve(weights, rho, h, tol, context, most_products)
+    ):
+        return found
     return series.evolve(weights, rho, h, tol, context, most_products)
+
+
+def _stiff_attempt(
+    state: DenseState, t: float, h: float, frequency: float, decay: float, context: Context
+) -> Attempt | None:
+    """One Magnus step against two, where strong decay would hold the explicit pair far below what tol allows."""
+    rate, nodes = context.step_tol / h, runge_kutta.nodes()
+    while 6 * stiff.products(frequency, decay, h / 3) < _PAIR_PRODUCTS * (frequency + decay) * h:
+        if context.lindbladian.spread(context.weights_at(t + h * nodes)) <= _MAGNUS_DRIFT * rate:
+            break
+        h /= 1.5
+    else:
+        return None
+
+    def flow(rho: np.ndarray, edges: list[float]) -> tuple[np.ndarray, float] | None:
+        error = 0.0
+        for start, stop in itertools.pairwise(edges):
+            for weights, length in magnus_pair(context.weights, start, stop - start):
+                if not (found := stiff.evolve(weights, rho, length, 0.1 * rate * length, context)):
+                    return None
+                rho, error = found[0], error + found[2]
+        return rho, error
+
+    if not (long := flow(state.matrix, [t, t + h])) or not (
+        short := flow(state.matrix, [t, t + 0.46 * h, t + h])
+    ):
+        return None
+    # Where decay is stiff the scheme can fall to first order, so the whole difference counts.
+    error = context.norm(np.linalg.eigvalsh(long[0] - short[0])) + short[1]
+    return Attempt(state.with_matrix(short[0]), h, error, 3)
 
 
 def _blocks_if_driven_pays(weights: np.ndarray, speed: float, context: Context) -> tiny.Blocks | None:

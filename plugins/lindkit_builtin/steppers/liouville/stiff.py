@@ -1,0 +1,113 @@
+"""exp(h𝓛)ρ where decay dominates, by a Faber series whose length goes as √(h‖𝓛‖) and not as h‖𝓛‖.
+
+The ellipse, round the real parts from −2‖Σ γ L†L‖ to 0, is only a guess at the spectrum.
+The error is bounded afterwards: the series solves the equation up to a residual in its last two terms, and the
+flow contracts the norm. Where that bound fails, the Taylor series or the explicit pair takes over.
+"""
+
+import math
+
+import numpy as np
+
+from lindkit import Context
+from lindkit_builtin import faber
+from lindkit_builtin.steppers.liouville.series import length, workspace
+
+# The terms may grow by e to this power, where the ellipse reaches into the right half-plane.
+_REACH = 4.0
+_LONGEST = 1000.0
+# The first substeps' semi-axis. Ladder jumps are so far from normal that the terms of a longer series grow.
+_CAUTIOUS = 160.0
+_DIGITS = 20.0  # a typical log(1/tolerance), for the cost
+
+
+def _substeps(width: float, height: float, fewest: float) -> tuple[int, float, float]:
+    """How many cover a rectangle with these half sides, and the semi-axes of each one's ellipse."""
+    real, imag = faber.ellipse(width, height)
+    count = math.ceil(max((real - width) / _REACH, (real + imag) / _LONGEST, fewest) - 1e-9)
+    return count, real / count, imag / count
+
+
+def products(frequency: float, decay: float, h: float) -> float:
+    """About how many a step of h takes."""
+    count, real, imag = _substeps(decay * h, frequency * h, max(decay * h / _CAUTIOUS, 1))
+    return count * (imag + math.sqrt(2 * _DIGITS * (real + imag)) + 4)
+
+
+def evolve(
+    weights: np.ndarray,
+    rho: np.ndarray,
+    h: float,
+    tol: float,
+    context: Context,
+    most_products: float = math.inf,
+) -> tuple[np.ndarray, float, float] | None:
+    """As `series.evolve`, or None where the spectrum does not lie near the real axis."""
+    lindbladian, rows = context.lindbladian, workspace(context)
+    frequency, decay = lindbladian.bounds(weights)
+    lindbladian.apply(weights, lindbladian.pack(rho, rows[0]), rows[1])
+    if (change := h * length(rows[1]) * context.frobenius_factor) <= tol:
+        return rho, h, change
+    state = rows[0].copy()
+    left, longest, error, spent = h, _CAUTIOUS / decay, 0.0, 0
+    streak, patience = 0, 4
+    while left > 0 and spent < most_products:
+        count, real, imag = _substeps(decay * left, frequency * left, max(left / longest, 1))
+        piece = left / count
+        real, imag = faber.rounded_up(real), faber.rounded_up(imag)
+        # Rounding up must not push the ellipse further to the right.
+        centre = max(decay * piece, real - _REACH)
+        scaled, allowed = (
+            weights * (2 * piece / (real + imag)),
+            0.8 * tol * piece / h / context.frobenius_factor,
+        )
+        rows[-1] = state
+        bound, degree = _sum(scaled, centre, real, imag, allowed, context)
+        spent += degree
+        streak = streak + 1 if math.isfinite(bound) else 0
+        if streak:
+            state[:], left, error = rows[-1], left - piece if count > 1 else 0, error + bound
+            longest *= 2 if streak % patience == 0 else 1
+        else:  # 𝓛 is far from normal, and allows only a lower degree
+            longest, patience = piece / 2, 4 * patience
+            if products(frequency, decay, longest) > 2 * (frequency + decay) * longest:
+                return None
+    return (lindbladian.unpack(state), h - left, error * context.frobenius_factor) if left < h else None
+
+
+def _sum(
+    scaled: np.ndarray, centre: float, real: float, imag: float, tol: float, context: Context
+) -> tuple[float, int]:
+    """One substep, in place in the workspace's last row. Returns the bound on its error, and the degree."""
+    lindbladian, rows = context.lindbladian, workspace(context)
+    radius, eccentricity = (real + imag) / 2, (real - imag) / (real + imag)
+    c = math.exp(real - centre) * faber.series(real, imag)[0].real
+    total, shift = rows[-1], centre / radius
+    rows[0], rows[1] = 0, total
+    size = length(total)
+    lindbladian.recur(scaled, shift, 0, rows[:3])
+    rows[:2] = rows[1:3]
+    lindbladian.recur(scaled, shift, 2 * eccentricity, rows[:3])
+    np.dot(c[:3], rows[:3], out=total)
+    rows[:2] = rows[1:3]
+    # The residual after degree n − 1 is at most residuals[n] times the norm of the terms n − 1 and n.
+    residuals = np.append(math.inf, radius * (np.abs(c[:-1]) + np.abs(c[1:])))
+    residuals = np.maximum.accumulate(residuals[::-1])[::-1]
+    degree, latest, rounding = 2, size, 4e-16 * radius * size * float(np.abs(c).sum())
+    while degree < len(c) - 1 and rounding <= tol / 4:
+        wanted = int(np.count_nonzero(residuals * latest > tol / 2))
+        count = min(max(wanted - degree, 4), len(rows) - 4, len(c) - 1 - degree)
+        lindbladian.recur(scaled, shift, eccentricity, rows[: count + 2])
+        added = c[degree + 1 : degree + count + 1]
+        total += np.dot(added, rows[2 : count + 2], out=rows[-2])
+        rows[:2] = rows[count : count + 2]
+        before, latest = latest, max(length(rows[0]), length(rows[1]))
+        # The terms grow about geometrically, if at all.
+        growth = (latest / before) ** (np.arange(1, count + 1) / count) if latest > before else 1.0
+        degree, rounding = (
+            degree + count,
+            rounding + 4e-16 * radius * before * float((np.abs(added) * growth).sum()),
+        )
+        if (error := (residuals[degree] + abs(c[degree])) * latest + rounding) <= tol:
+            return float(error), degree
+    return math.inf, degree
