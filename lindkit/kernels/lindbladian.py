@@ -21,17 +21,14 @@ def _strip(
     i: int,
     j: int,
     stride: int,
-    rows: Array,
-    columns: Array,
-    values: Array,
-    bands: Array,
-    diagonals: Array,
-    weights: Array,
+    drift: Any,
+    jumps: Any,
     r: Array,
     work: Array,
     out: Array,
 ) -> None:
     """Row i from column j on: the straight half goes to `out`, the half to be transposed to `work`."""
+    (rows, columns, values), (bands, diagonals, weights) = drift, jumps
     origin = stride + j
     straight = crossed = zero
     for e in range(rows[2 * i], rows[2 * i + 1]):
@@ -103,7 +100,8 @@ def apply(
     narrow, work = zeros(8), scratch[1]  # which runs on into scratch[2]
     for s in range(targets.shape[0]):
         row = s if weight_table.shape[0] > 1 else 0
-        values, weights, r, out = value_table[row], weight_table[row], sources[s], targets[s]
+        drift, jumps = (rows, columns, value_table[row]), (bands, diagonals, weight_table[row])
+        r, out = sources[s], targets[s]
         if mixes.size:
             r = scratch[0]
             _mix(mixes[s], s + 1, sources, r)
@@ -118,10 +116,10 @@ def apply(
                     # At the end, one overlapping wide strip is cheaper than several narrow ones.
                     if stride >= 32 and j + 8 < stride:
                         j = min(j, stride - 32)
-                        _strip(zeros(32), i, j, stride, rows, columns, values, bands, diagonals, weights, r, work, out)  # fmt: skip
+                        _strip(zeros(32), i, j, stride, drift, jumps, r, work, out)
                         j += 32
                     else:
-                        _strip(narrow, i, j, stride, rows, columns, values, bands, diagonals, weights, r, work, out)  # fmt: skip
+                        _strip(narrow, i, j, stride, drift, jumps, r, work, out)
                         j += 8
         if phases & 4:
             for i in range(start, stop, 8):

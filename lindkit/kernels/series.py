@@ -17,11 +17,7 @@ Array = np.ndarray
 def _recur(
     zero: Any,
     lanes: int,
-    indptr: Array,
-    indices: Array,
-    real: Array,
-    imag: Array,
-    diagonal: Array,
+    matrix: Any,
     work: Array,
     current: int,
     previous: int,
@@ -30,6 +26,7 @@ def _recur(
     coefficient: complex,
 ) -> None:
     """previous ← A·current − damping·previous, then total += coefficient·previous."""
+    indptr, indices, real, imag, diagonal = matrix
     only_imaginary = real.size == 0  # a real Hamiltonian and diagonal decay: half the arithmetic
     for i in range(diagonal.size):
         row = i * lanes
@@ -71,7 +68,7 @@ def series(
 
     `block` and `out` are real views. A tile stops at the first degree k with tails[k]·‖tile‖ ≤ allowed.
     """
-    m = diagonal.size
+    m, matrix = diagonal.size, (indptr, indices, real, imag, diagonal)
     products = 0
     for tile in range(tiles.shape[0]):
         first, width = 2 * tiles[tile, 0], 2 * tiles[tile, 1]
@@ -105,53 +102,11 @@ def series(
                 damping = 2 * eccentricity if k == 2 else eccentricity
                 c = coefficients[k]
                 if lanes == 32:
-                    _recur(
-                        zeros(32),
-                        32,
-                        indptr,
-                        indices,
-                        real,
-                        imag,
-                        diagonal,
-                        work,
-                        current,
-                        previous,
-                        total,
-                        damping,
-                        c,
-                    )
+                    _recur(zeros(32), 32, matrix, work, current, previous, total, damping, c)
                 elif lanes == 16:
-                    _recur(
-                        zeros(16),
-                        16,
-                        indptr,
-                        indices,
-                        real,
-                        imag,
-                        diagonal,
-                        work,
-                        current,
-                        previous,
-                        total,
-                        damping,
-                        c,
-                    )
+                    _recur(zeros(16), 16, matrix, work, current, previous, total, damping, c)
                 else:
-                    _recur(
-                        narrow,
-                        8,
-                        indptr,
-                        indices,
-                        real,
-                        imag,
-                        diagonal,
-                        work,
-                        current,
-                        previous,
-                        total,
-                        damping,
-                        c,
-                    )
+                    _recur(narrow, 8, matrix, work, current, previous, total, damping, c)
                 current, previous = previous, current
                 products += width // 2
         for i in range(m):

@@ -12,6 +12,8 @@ ORDER = 7
 _STAGES = 12
 # Up to this dimension the error's eigenvalues cost less than the steps that a bound on them would add.
 _SMALL = 24
+# On long steps through changing coefficients, the bare estimate fell short by up to 2.2 on 120 varied models.
+_MARGIN = 2.5
 
 
 @functools.cache
@@ -48,4 +50,4 @@ def step(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tu
     # of z = hλ the true factor is about 0.005 |z|³, and one more product measures z.
     lindbladian.apply(weights[_STAGES // 2], fifth, rows[1])
     z = h * length(rows[1]) / size
-    return result, norm * max(0.5 * size / math.hypot(size, 0.1 * coarse), 0.008 * z**3)
+    return result, _MARGIN * norm * max(0.5 * size / math.hypot(size, 0.1 * coarse), 0.008 * z**3)
