@@ -19,6 +19,7 @@ __all__ = ["column_weights", "gram", "multiply"]
 _WORTH_A_THREAD = 6e6
 # Below this many, a call's overhead outweighs the half that the symmetric product saves.
 _SMALL_GRAM = 1e5
+_SMALL_COPY = 2**13  # entries
 _MOST_PIECES = 8
 # Moving one entry through memory costs about as much as this many.
 COPY_WORK = 16
@@ -60,6 +61,8 @@ def side_by_side(
     starts = edges if kept is None else kept.searchsorted(edges).tolist()
     shape = (len(factors[0]), starts[-1])
     out = np.empty(shape, dtype=complex) if space is None else space[: math.prod(shape)].reshape(shape)
+    if kept is None and out.size < _SMALL_COPY:
+        return np.concatenate(factors, axis=1, out=out)
     columns = [
         np.arange(X.shape[1]) if kept is None else kept[starts[i] : starts[i + 1]] - edges[i]
         for i, X in enumerate(factors)
@@ -71,6 +74,14 @@ def side_by_side(
 
     by_rows(copy, len(out), COPY_WORK * out.size)
     return out
+
+
+def split(X: np.ndarray, widths: Sequence[int]) -> list[np.ndarray]:
+    """What `side_by_side` joined, as new row-major blocks."""
+    edges = itertools.pairwise([0, *itertools.accumulate(widths)])
+    if X.size < _SMALL_COPY:
+        return [X[:, start:stop].copy() for start, stop in edges]
+    return [side_by_side([np.ascontiguousarray(X, dtype=complex)], np.arange(*pair)) for pair in edges]
 
 
 def gram(X: np.ndarray) -> np.ndarray:

@@ -175,7 +175,9 @@ class Generator:
 
         if columns:
             threaded = operations > _WORTH_THREADS
-            self._work.operator_products += sum(threads.each(run, tiles[:, None])) if threaded else run(tiles)
+            self._work.operator_products += (
+                sum(threads.each(run, list(tiles[:, None]))) if threaded else run(tiles)
+            )
         return out
 
 

@@ -1,6 +1,5 @@
 """A positive state held as a factor X, with ρ = XX†."""
 
-import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -96,14 +95,10 @@ class FactoredState(State):
         """`propagate` for each of the states, with one exponential."""
         X = _side_by_side(states, context)
         if X.shape[1]:
-            X = np.ascontiguousarray(context.exponential(generator, h, X), dtype=complex)
+            X = context.exponential(generator, h, X)
         if len(states) == 1:
             return [states[0].with_factor(X)]
-        edges = [0, *itertools.accumulate(state.rank for state in states)]
-        return [
-            states[0].with_factor(blocks.side_by_side([X], np.arange(*pair)))
-            for pair in itertools.pairwise(edges)
-        ]
+        return [states[0].with_factor(part) for part in blocks.split(X, [state.rank for state in states])]
 
     def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> Self:
         """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built."""
