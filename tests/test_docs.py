@@ -9,11 +9,34 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run -->\n+)?```python\n(.*?)```", re.DOTALL)
 
 
-def examples(page):
-    return [code for skipped, code in BLOCK.findall(page.read_text(encoding="utf-8")) if not skipped]
+def examples(page, language="python"):
+    blocks = re.findall(
+        rf"(<!-- not run -->\n+)?```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+    )
+    return [code for skipped, code in blocks if not skipped]
+
+
+def commands(page):
+    return [
+        line for block in examples(page, "sh") for line in block.splitlines() if line.startswith("lindkit ")
+    ]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_commands(page, tmp_path):
+    for line in commands(page):
+        done = subprocess.run(
+            f'"{sys.executable}" -m {line}', shell=True, cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0, (line, done.stderr)
+
+
+@pytest.mark.parametrize(("script", "size"), [("large_chain.py", "8"), ("readout_in_qutip.py", "4")])
+def test_example_scripts(script, size):
+    done = subprocess.run([sys.executable, ROOT / "examples" / script, size], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)

@@ -89,7 +89,9 @@ def dynamiqs_call(problem: Workload, setting: Setting) -> Call:
     method = dq.method.Tsit5(rtol=setting["tol"], atol=setting["tol"] / 100, max_steps=10**6)
     if setting["method"] == "LowRank":
         solver = getattr(dq.method.LowRank, setting["solver"])
-        method = dq.method.LowRank(setting["rank"], method, solver, key=jax.random.key(0))
+        method = dq.method.LowRank(
+            setting["rank"], method, solver, setting["perturbation"], key=jax.random.key(0)
+        )
 
     def solve(times: np.ndarray) -> Callable[[], np.ndarray]:
         result = dq.mesolve(H, jumps, psi, times, exp_ops=observables, method=method, save_states=False)

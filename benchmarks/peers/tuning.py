@@ -2,36 +2,38 @@
 
 import json
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.peers.measure import CACHE, Bench, Point, reference
+from benchmarks.peers.measure import Bench, Point, reference
 from benchmarks.peers.solvers import Setting, qutip_methods
 
 
 class Case(NamedTuple):
     workload: str
     error: float
-    target: float  # times QuTiP's speed
-    pilot: str | None = None  # a smaller size, on which QuTiP's methods are narrowed down to two
+    pilot: str | None = None  # a smaller size, on which QuTiP's methods are narrowed down
 
     def __str__(self) -> str:
         return f"{self.workload}@{self.error:g}"
 
 
 CASES = [
-    Case("ising-32x2", 1e-3, 40, "ising-16x2"),
-    Case("ising-4x5", 1e-3, 40, "ising-4x4"),
-    Case("chain-10", 1e-3, 40, "chain-8"),
-    Case("readout-128", 1e-3, 40, "readout-32"),
-    Case("cat-64", 1e-3, 5),
-    Case("kerr-50", 1e-6, 3),
-    Case("damped-6", 1e-6, 3),
-    Case("ising-4x4", 1e-6, 1),
-    Case("ising-6x2", 1e-3, 1),
+    Case("ising-32x2", 1e-3, "ising-16x2"),
+    Case("ising-4x5", 1e-3, "ising-4x4"),
+    Case("chain-10", 1e-3, "chain-8"),
+    Case("readout-128", 1e-3, "readout-32"),
+    Case("cat-64", 1e-3),
+    Case("kerr-50", 1e-6),
+    Case("damped-6", 1e-6),
+    Case("ising-4x4", 1e-6),
+    Case("ising-6x2", 1e-3),
 ]
 _RUNGS_A_DECADE = 2
+_CUT = 1.2  # a run is stopped at this many times the best so far
+_RECORD = Path(__file__).with_name("settings.json")
 
 
 def _loosest(bench: Bench, solver: str, case: Case, method: Setting, limit: float) -> Point | None:
@@ -61,7 +63,7 @@ def _loosest(bench: Bench, solver: str, case: Case, method: Setting, limit: floa
 def _ranked(bench: Bench, solver: str, case: Case, methods: list[Setting], limit: float = 600) -> list[Point]:
     found: list[Point] = []
     for method in methods:
-        cut = min([limit, *(1.5 * point.seconds for point in found)])
+        cut = min([limit, *(_CUT * point.seconds for point in found)])
         found += filter(None, [_loosest(bench, solver, case, method, cut)])
     return sorted(found, key=lambda point: point.seconds)
 
@@ -69,30 +71,44 @@ def _ranked(bench: Bench, solver: str, case: Case, methods: list[Setting], limit
 def _best_qutip(bench: Bench, case: Case) -> list[Point]:
     methods = qutip_methods()
     if case.pilot:
+        # The first method gains most on a large matrix, so a pilot says too little against it.
         pilots = _ranked(bench, "qutip", case._replace(workload=case.pilot), methods)
-        methods = [point.setting for point in pilots[:2]]
-    return _ranked(bench, "qutip", case, methods)[:1]
+        methods = [methods[0], *(point.setting for point in pilots[:2])]
+    return _ranked(bench, "qutip", case, methods)
 
 
 def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
-    """The better of `LowRank`, from the rank that the reference needs upwards, and `Tsit5`."""
+    """`LowRank`, from the rank that the reference needs upwards, and `Tsit5`."""
     tails = np.cumsum(np.abs(np.linalg.eigvalsh(reference(case.workload))))
     needed = int((tails > case.error / 2).sum())
     ranks = [rank for factor in (1, 1.5, 2.5) if (rank := math.ceil(factor * needed)) < len(tails) / 2]
     found: list[Point] = []
     for rank in ranks:
-        methods = [{"method": "LowRank", "rank": rank, "solver": solver} for solver in ("cholesky", "qr")]
-        if found := _ranked(bench, "dynamiqs", case, methods, limit=60):
+        # With its default perturbation of 1e-5, LowRank's error can stall far above what the rank allows.
+        method = {
+            "method": "LowRank",
+            "rank": rank,
+            "solver": "qr",
+            "perturbation": 1e-7,
+            "tol": case.error / 100,
+        }
+        if found := _ranked(bench, "dynamiqs", case, [method], limit=40):
+            variants = [{"solver": "cholesky"}, {"perturbation": 1e-5}]
+            found += _ranked(
+                bench, "dynamiqs", case, [found[0].setting | each for each in variants], found[0].seconds
+            )
             break
-    limit = 1.5 * found[0].seconds if found else 600
-    found += _ranked(bench, "dynamiqs", case, [{"method": "Tsit5"}], limit)
-    return sorted(found, key=lambda point: point.seconds)[:1]
+    limit = min([600, *(_CUT * point.seconds for point in found)])
+    return found + _ranked(bench, "dynamiqs", case, [{"method": "Tsit5", "tol": case.error / 100}], limit)
 
 
-def best_setting(bench: Bench, solver: str, case: Case) -> Setting | None:
-    """Searched once, and then read from the cache."""
-    path = CACHE / f"{case}-{solver}.json"
-    if not path.exists():
-        found = (_best_qutip if solver == "qutip" else _best_dynamiqs)(bench, case)
-        path.write_text(json.dumps(found[0].setting if found else None))
-    return json.loads(path.read_text())
+def recorded(peer: str, case: Case) -> Setting | None:
+    """The best setting of the last search, or None where no setting reached the error."""
+    return json.loads(_RECORD.read_text())[peer][str(case)]
+
+
+def search(bench: Bench, peer: str, case: Case) -> None:
+    found = (_best_qutip if peer == "qutip" else _best_dynamiqs)(bench, case)
+    record = json.loads(_RECORD.read_text())
+    record[peer][str(case)] = min(found, key=lambda point: point.seconds).setting if found else None
+    _RECORD.write_text(json.dumps(record, indent=1) + "\n")

@@ -1,0 +1,95 @@
+"""Run lindkit beside QuTiP and dynamiqs, and write the tables and plots of docs/performance.md."""
+
+import argparse
+import statistics
+
+from benchmarks import report
+from benchmarks.peers.measure import Bench, Point
+from benchmarks.peers.tuning import CASES, Case, recorded, search
+from benchmarks.report import rounded, small
+
+NAMES = {"lindkit": "lindkit", "qutip": "QuTiP", "dynamiqs": "dynamiqs"}
+# Each solver's tolerance is also taken times these, for the work-precision plots.
+_FACTORS = {"lindkit": (10, 0.1, 0.01), "qutip": (0.03,), "dynamiqs": (0.03,)}
+Curves = dict[str, list[Point]]  # the first point of each is the one that is compared
+
+
+def _measured(bench: Bench, case: Case) -> Curves:
+    curves: Curves = {}
+    for solver in ("qutip", "lindkit", "dynamiqs"):  # lindkit in the middle, close in time to both
+        setting = {"tol": case.error} if solver == "lindkit" else recorded(solver, case)
+        if setting and (point := bench.measure(solver, case.workload, setting, seconds=4)):
+            others = (setting | {"tol": setting["tol"] * factor} for factor in _FACTORS[solver])
+            limit = max(3 * point.seconds, 30)
+            curves[solver] = [
+                point,
+                *filter(None, (bench.measure(solver, case.workload, s, limit) for s in others)),
+            ]
+    return curves
+
+
+def _speedup(curves: Curves, peer: str) -> float:
+    return curves[peer][0].seconds / curves["lindkit"][0].seconds
+
+
+def _described(point: Point) -> str:
+    setting = point.setting
+    words = [setting["method"], *["matrix form"] * setting.get("matrix_form", 0), setting.get("format")]
+    words += [f"rank {setting['rank']}", setting["solver"]] if "rank" in setting else []
+    return ", ".join([*filter(None, words), small(setting["tol"])])
+
+
+def _tables(found: dict[Case, Curves]) -> list[str]:
+    times, details = [], []
+    for case, curves in found.items():
+        label = [f"`{case.workload}`", small(case.error)]
+        points = [curves[solver][0] if solver in curves else None for solver in NAMES]
+        cells = [f"{rounded(p.seconds)} ({small(p.error)})" if p else "not reached" for p in points]
+        ratios = [
+            f"**{rounded(_speedup(curves, peer))}×**" if peer in curves else "" for peer in list(NAMES)[1:]
+        ]
+        times.append([*label, *cells, *ratios])
+        eigenvalues = [small(p.smallest_eigenvalue) if p else "" for p in points]
+        details.append([label[0], *eigenvalues, *(_described(p) if p else "" for p in points[1:])])
+    large = [_speedup(curves, "qutip") for case, curves in found.items() if case.pilot]
+    return [
+        report.table(["workload", "error asked", *NAMES.values(), "over QuTiP", "over dynamiqs"], times),
+        f"The geometric mean over QuTiP on the first {len(large)} is **{rounded(statistics.geometric_mean(large))}×**.",
+        "The smallest eigenvalue of each result, and each peer's setting with its `rtol` (`atol` is a hundredth of it):",
+        report.table(["workload", *NAMES.values(), "QuTiP's setting", "dynamiqs' setting"], details),
+        report.machine("qutip", "dynamiqs"),
+    ]
+
+
+def _plot(found: dict[Case, Curves]) -> None:
+    figure, axes = report.panels(-(-len(found) // 3), 3)
+    for each, (case, curves) in zip(axes, found.items(), strict=False):
+        for index, (solver, label) in enumerate(NAMES.items()):
+            points = sorted(curves.get(solver, []), key=lambda point: point.setting["tol"])
+            each.loglog(
+                [p.error for p in points], [p.seconds for p in points], "os^"[index] + "-", label=label
+            )
+        each.axvline(case.error, color="grey", linestyle=":")
+        each.set(title=case.workload, xlabel="error", ylabel="seconds")
+        each.tick_params(which="minor", labelbottom=False, labelleft=False)
+    axes[0].legend()
+    report.save(figure, "work-precision")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
+    parser.add_argument("--search", action="store_true", help="first look for each peer's best setting again")
+    bench = Bench()
+    try:
+        for case in CASES if parser.parse_args().search else []:
+            for peer in ("qutip", "dynamiqs"):
+                search(bench, peer, case)
+        found = {case: _measured(bench, case) for case in CASES}
+    finally:
+        bench.close()
+    report.write("peers", *_tables(found))
+    _plot(found)
+
+
+if __name__ == "__main__":
+    main()
