@@ -28,7 +28,7 @@ def _dynamiqs(case: Steering, setting: dict[str, Any]) -> Callable[[], np.ndarra
     static, *operators = (dynamiqs_operator(M, drift.dims) for M in (drift.static, *case.operators))
     jumps = [dynamiqs_operator(rate**0.5 * L, drift.dims) for L, rate in drift.jumps]
     psi, target = dq.asqarray(drift.initial[:, None], dims=tuple(drift.dims)), drift.start(adjoint=True)
-    edges = np.linspace(*drift.times, case.u.shape[1] + 1)
+    edges = np.linspace(0, drift.times[-1], case.u.shape[1] + 1)
     method = dq.method.Tsit5(rtol=setting["tol"], atol=setting["tol"] / 100, max_steps=10**5)
     if "rank" in setting:
         method = dq.method.LowRank(setting["rank"], method, key=jax.random.key(0))

@@ -79,7 +79,8 @@ def main() -> None:
         rows.append([f"a whole run of `{name}`", "", "", f"{one / two:.1f}×"])
     report.write(
         "limits",
-        f"One thread does {rounded(flops / 1e9)} GFLOP/s in `zgemm`, and moves {rounded(bandwidth / 1e9)} GB/s through main memory.",
+        f"One thread does {rounded(flops / 1e9)} GFLOP/s in `zgemm`, "
+        f"and moves {rounded(bandwidth / 1e9)} GB/s through main memory.",
         report.table(["loop", "of `zgemm`'s rate", "of that bandwidth", "two threads over one"], rows),
         report.machine(),
     )

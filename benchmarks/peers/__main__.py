@@ -55,7 +55,7 @@ def _tables(found: dict[Case, Curves]) -> list[str]:
     return [
         report.table(["workload", "error asked", *NAMES.values(), "over QuTiP", "over dynamiqs"], times),
         f"The geometric mean over QuTiP on the first {len(large)} is **{rounded(statistics.geometric_mean(large))}×**.",
-        "The smallest eigenvalue of each result, and each peer's setting with its `rtol` (`atol` is a hundredth of it):",
+        "The smallest eigenvalue of each result, and each peer's setting with its `rtol` (`atol` is a hundredth):",
         report.table(["workload", *NAMES.values(), "QuTiP's setting", "dynamiqs' setting"], details),
         report.machine("qutip", "dynamiqs"),
     ]

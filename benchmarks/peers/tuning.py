@@ -93,7 +93,7 @@ def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
             "tol": case.error / 100,
         }
         if found := _ranked(bench, "dynamiqs", case, [method], limit=40):
-            variants = [{"solver": "cholesky"}, {"perturbation": 1e-5}]
+            variants: list[Setting] = [{"solver": "cholesky"}, {"perturbation": 1e-5}]
             found += _ranked(
                 bench, "dynamiqs", case, [found[0].setting | each for each in variants], found[0].seconds
             )
