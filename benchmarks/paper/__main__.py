@@ -24,10 +24,10 @@ def _convergence(number: int, steps: list[int], curves: dict[str, Any]) -> None:
 
 
 def _floors(number: int, keyword: str, symbol: str, values: list[float]) -> None:
-    steps = [8, 16, 32, 64, 128, 256]
+    steps = [8, 16, 32, 64, 128]
     curves = {
         f"{symbol} = {report.small(value)}": lambda adjoint, value=value: experiments.lrem_errors(
-            "ising-4x4", adjoint, steps, **{"compress_tol": 1e-7, keyword: value}
+            "ising-4x4", adjoint, steps, **{"compress_tol": 1e-6, keyword: value}
         )
         for value in values
     }
@@ -48,7 +48,7 @@ def _structure(number: int, name: str, stepper: str, levels: dict[bool, int]) ->
 
 def _comparison(number: int, adjoint: bool) -> None:
     figure, axes = report.panels(1, 2)
-    levels = [6, 8, 12, 16, 20]
+    levels = [4, 6, 8, 12, 16]
     for method in ("frem", "lrem", "dop853"):
         found = [experiments.at_error(f"ising-{d}x2", method, adjoint) for d in levels]
         print(
@@ -66,8 +66,8 @@ def main() -> None:
     steps = [8, 16, 32, 64, 128, 256, 512]
     _convergence(1, steps, {"frem": lambda adjoint: experiments.frem_errors("ising-6x2", adjoint, steps)})
     _structure(2, "ising-6x2", "frem", {False: 7, True: 3})
-    _floors(3, "delta", "δ", [1e-2, 1e-3, 1e-10])
-    _floors(4, "compress_tol", "ϵ₁", [1e-2, 1e-3, 1e-7])
+    _floors(3, "delta", "δ", [3e-2, 3e-3, 1e-10])
+    _floors(4, "compress_tol", "ϵ₁", [1e-2, 1e-3, 1e-6])
     _floors(5, "expm_tol", "ϵ₂", [1.0, 1e-1, 1e-10])
     _structure(6, "ising-4x4", "lrem", {False: 0, True: 0})
     _comparison(7, adjoint=False)

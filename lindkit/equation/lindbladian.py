@@ -18,6 +18,7 @@ T = TypeVar("T")
 # A pair of jump operators with more pairs of diagonals than this is applied by two plain products.
 _MOST_BANDS = 144
 _SMALLEST_THREADED = 384
+_SMALLEST_COMPILED = 32
 _NOTHING = np.empty((0, 0))
 
 
@@ -102,15 +103,21 @@ class Lindbladian:
         return out
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
-        return self.hermitian(self.view(packed))
+        if self.dimension < _SMALLEST_COMPILED or packed.size != self.size:
+            return self.hermitian(self.view(packed))
+        rho = np.empty((self.dimension, self.dimension), dtype=complex)
+        kernels.lindbladian.unpack(
+            np.ascontiguousarray(packed), self._stride, self._scratch[1], rho.view(float)
+        )
+        return rho
 
     @staticmethod
     def hermitian(r: np.ndarray) -> np.ndarray:
         """The Hermitian ρ with Re ρ + Im ρ = r."""
         rho = np.empty(r.shape, dtype=complex)
         half = 0.5 * r
-        mirrored = half.T.copy()
-        rho.real, rho.imag = half + mirrored, half - mirrored
+        np.add(half, half.T, out=rho.real)
+        np.subtract(half, half.T, out=rho.imag)
         return rho
 
     def bounds(self, weights: np.ndarray) -> tuple[float, float]:

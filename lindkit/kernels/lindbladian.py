@@ -131,3 +131,16 @@ def apply(
             for place in range(0, r.size, 8):
                 total = fma(-damping, load(narrow, earlier, s * r.size + place), load(narrow, out, place))
                 store(out, place, fma(shift, load(narrow, r, place), total))
+
+
+@kernel
+def unpack(packed: Array, stride: int, mirrored: Array, real: Array) -> None:
+    """ρ from r = Re ρ + Im ρ, into the real view of a complex matrix. `mirrored` is workspace."""
+    for i in range(0, stride, 8):
+        for j in range(0, stride, 8):
+            transpose_tile(packed, (j + 1) * stride + i, mirrored, (i + 1) * stride + j, stride)
+    for i in range(real.shape[0]):
+        row = np.uint64((i + 1) * stride)
+        for j in range(np.uint64(real.shape[0])):
+            real[i, j + j] = 0.5 * (packed[row + j] + mirrored[row + j])
+            real[i, j + j + np.uint64(1)] = 0.5 * (packed[row + j] - mirrored[row + j])

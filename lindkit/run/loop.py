@@ -90,8 +90,9 @@ class Run:
         delta = _INPUT_SHARE * (settings.tol if settings.compress_tol is None else settings.compress_tol)
         rank = min(self.input.rank(delta), settings.max_rank or self.equation.dimension)
         # A low guess, since a run can move from factors to a dense state but not back.
-        guess = 4 * len(course.stretches) + min(course.decay * course.duration, 40)
-        step = course.duration / (settings.steps or guess * max(1e-3 / settings.tol, 1) ** (1 / 8))
+        guess = (4 + min(course.decay * course.duration, 40)) * max(1e-3 / settings.tol, 1) ** (1 / 8)
+        guess = max(guess, sum(max(stretch.degree / 4, 1) for stretch in course.stretches))
+        step = course.duration / (settings.steps or guess)
         self.use(self.selection.first(self._profile(course.start, course.stop, step, rank)))
         parts: list[Any]
         if self.choice.stepper.state == "dense":
