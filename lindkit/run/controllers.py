@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lindkit.errors import SolverError
+from lindkit.run import aliasing
 from lindkit.run.course import Course, end_of_step
 from lindkit.run.settings import Settings
 from lindkit.run.stepping import EPSILON, Allowance, Node, Stepping, Taken
@@ -16,6 +17,8 @@ from lindkit.run.stiffness import trusted_step
 _OUTPUTS_SHARE = 0.1
 _MARGIN = 0.01  # where there are none
 _EXPM_SHARE = 0.04
+# The short steps' error over their difference from the long one, where none of them resolves an oscillation.
+_UNRESOLVED_GAIN = 1.5
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -190,7 +193,11 @@ class Doubling(Adaptive):
         loss, planned = first.loss + second.loss, (1 - scheme) * budget
         # What `max_rank` or a loose `compress_tol` forces is reported, but no step size would mend it.
         forced = max(loss - planned, 0) + max(long.loss - planned, 0) + self._round_off()
-        error = gain * max(difference - forced, 0)
+        difference = max(difference - forced, 0)
+        error = gain * difference
+        if gain < _UNRESOLVED_GAIN and difference and h * self._course.frequency > aliasing.RESOLVED:
+            lost, most = aliasing.unresolved(first.node, node.t, end, stepping.context)
+            error += min(lost * (_UNRESOLVED_GAIN - gain) * difference, most)
         allowed = budget - min(loss, planned)
         # In stiff decay both results can be wrong alike. The trace then fails to converge.
         defect = first.trace_defect + second.trace_defect - loss - self._round_off()

@@ -129,6 +129,32 @@ def test_weak_fast_jump_beside_a_strong_slow_one():
         assert trace_norm(final.dense() - plain.exponential(projector(plus), 1)) <= 1e-3
 
 
+@pytest.mark.parametrize("seed", [8, 10, 16, 26, 28, 39])
+def test_fast_oscillation_that_grows_after_the_steps_have(seed):
+    """A slow drive wakes a far-detuned term when each step already spans many of its periods."""
+    rng, a, s = np.random.default_rng(seed), np.kron(np.eye(2), destroy(8)), np.kron(LOWER, np.eye(8))
+    detuning, duration = 10 ** rng.uniform(0.7, 1.7), rng.uniform(5, 20)
+    coupling, rate, power = (
+        detuning * 10 ** rng.uniform(-2, -0.7),
+        10 ** rng.uniform(-3, -1.3),
+        rng.integers(1, 4),
+    )
+    V = [a + a.T, s + s.T + a + a.T, (s + s.T) * detuning / 3][seed % 3]
+    L = [s, s + s.T, s.T @ s][seed // 3 % 3]
+    plain = Plain(
+        [
+            (detuning * s.T @ s + coupling * (a.T @ s + s.T @ a), 1.0),
+            (V, lambda t: 2 / duration * np.sin(np.pi * t / duration / 2) ** (2 * power)),
+        ],
+        [([(a, 1.0)], rate), ([(L, 1.0)], rate * 10 ** rng.uniform(-2, 0))],
+    )
+    psi = (ket(16, 0) + ket(16, 8)) / 2**0.5
+    exact = plain.solve(psi, [0, duration])[-1]
+    for tol in (1e-2, 1e-3):
+        result = lk.forward(plain.model(), psi, [0, duration], stepper="lr-kraus4", tol=tol)
+        assert trace_norm(result.final.dense() - exact) <= result.error_estimate <= tol
+
+
 @pytest.mark.parametrize("scale", [1e-100, 7.0, 1e100])
 def test_tolerance_is_relative_to_the_input(scale):
     plain = driven_decaying()
