@@ -26,7 +26,7 @@ def _convergence(number: int, steps: list[int], curves: dict[str, Any]) -> None:
 def _floors(number: int, keyword: str, symbol: str, values: list[float]) -> None:
     steps = [8, 16, 32, 64, 128]
     curves = {
-        f"{symbol} = {report.small(value)}": lambda adjoint, value=value: experiments.lrem_errors(
+        f"{symbol} = {value:g}": lambda adjoint, value=value: experiments.lrem_errors(
             "ising-4x4", adjoint, steps, **{"compress_tol": 1e-6, keyword: value}
         )
         for value in values
@@ -65,7 +65,7 @@ def _comparison(number: int, adjoint: bool) -> None:
 def main() -> None:
     steps = [8, 16, 32, 64, 128, 256, 512]
     _convergence(1, steps, {"frem": lambda adjoint: experiments.frem_errors("ising-6x2", adjoint, steps)})
-    _structure(2, "ising-6x2", "frem", {False: 7, True: 3})
+    _structure(2, "ising-6x2", "frem", {False: 7, True: 4})
     _floors(3, "delta", "δ", [3e-2, 3e-3, 1e-10])
     _floors(4, "compress_tol", "ϵ₁", [1e-2, 1e-3, 1e-6])
     _floors(5, "expm_tol", "ϵ₂", [1.0, 1e-1, 1e-10])

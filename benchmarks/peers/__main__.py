@@ -1,6 +1,7 @@
 """Run lindkit beside QuTiP and dynamiqs, and write the tables and plots of docs/performance.md."""
 
 import argparse
+import math
 import statistics
 
 from benchmarks import report
@@ -71,6 +72,8 @@ def _plot(found: dict[Case, Curves]) -> None:
             )
         each.axvline(case.error, color="grey", linestyle=":")
         each.set(title=case.workload, xlabel="error", ylabel="seconds")
+        low, high = each.get_ylim()
+        each.set_ylim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
         each.tick_params(which="minor", labelbottom=False, labelleft=False)
     axes[0].legend()
     report.save(figure, "work-precision")

@@ -53,6 +53,7 @@ class Compressors:
         self.compressor = lk.components("compress")[name]()
         left, right = (np.linalg.qr(_gaussian(rows, 160))[0] for rows in (2048, 160))
         self.factor = left * 0.8 ** np.arange(160) @ right
+        self.time_compress(name)  # loads the kernels
 
     def time_compress(self, name: str) -> None:
         self.compressor.compress(self.factor, 1e-8, self.context)
