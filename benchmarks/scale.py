@@ -1,5 +1,9 @@
-"""Time and memory at sizes where no density matrix fits, and how they grow at a fixed rank."""
+"""Time and memory at sizes where no density matrix fits, and how they grow at a fixed rank.
 
+Usage: python -m benchmarks.scale [QUBITS ...]
+"""
+
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +46,12 @@ def _widened(copies: int) -> Workload:
 
 def main() -> None:
     chains = []
-    for sites in (12, 14, 16, 18):
+    for sites in map(int, sys.argv[1:] or (12, 14, 16)):
         run = in_new_process(_solve, f"chain-{sites}")
         sizes = [f"{rounded(size / 1e9)} GB" for size in (run.peak, 16 * 4**sites)]
         chains.append([f"`chain-{sites}`", f"{2**sites:,}", run.rank, rounded(run.seconds), *sizes])
     growth = []
-    for copies in (3, 30, 300):
+    for copies in (4, 40):
         run = in_new_process(_solve, copies)
         growth.append(
             [f"{1024 * copies:,}", run.rank, rounded(run.seconds), rounded((run.peak - run.before) / 1e6)]

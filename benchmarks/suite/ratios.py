@@ -51,10 +51,10 @@ def track_two_threads_over_one() -> float:
 
 
 def track_two_workers_over_one() -> float:
-    """Eight points of about a second each, on running workers of one thread."""
+    """Eight points of over a second each, on running workers of one thread."""
     from distributed import Client
 
-    problem = workload("chain-12")
+    problem = workload("chain-13")
     model, psi, times = problem.model(), problem.initial, problem.times
 
     def point(index: int) -> lk.Result:
