@@ -47,4 +47,4 @@ def _probe(node: Node) -> np.ndarray:
     for part in node.parts:
         array = part.matrix if isinstance(part, DenseState) else part.factor
         total = total + array @ np.exp(1j * np.arange(array.shape[1]) ** 2)
-    return np.asarray(total / max(np.linalg.norm(total), 1e-150))
+    return np.asarray(total) / max(float(np.linalg.norm(total)), 1e-150)
