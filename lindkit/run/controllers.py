@@ -17,6 +17,7 @@ from lindkit.run.stiffness import trusted_step
 _OUTPUTS_SHARE = 0.1
 _MARGIN = 0.01  # where there are none
 _EXPM_SHARE = 0.04
+_AIM = 0.85  # the part of its allowance that a step with its own estimate is sized to use
 # The short steps' error over their difference from the long one, where none of them resolves an oscillation.
 _UNRESOLVED_GAIN = 1.5
 _GOLDEN = (5**0.5 - 1) / 2
@@ -243,7 +244,7 @@ class OwnEstimate(Adaptive):
         error = taken.error if np.isfinite(taken.error) else math.inf
         if math.isinf(taken.order):
             return taken, error <= allowed, math.inf if error <= allowed else h / 2
-        factor = (0.6 * allowed / max(error, 1e-300)) ** (1 / taken.order)
+        factor = (_AIM * allowed / max(error, 1e-300)) ** (1 / taken.order)
         return taken, error <= allowed, h * min(max(factor, 0.2), 5.0)
 
     def side_step(self, node: Node, end: float) -> tuple[Node, float]:
