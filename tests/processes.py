@@ -1,5 +1,6 @@
 """The command line in a real process."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -7,7 +8,14 @@ import time
 COMMAND = [sys.executable, "-m", "lindkit"]
 
 
+def _hear_interrupts():
+    """A shell's background job ignores Ctrl-C, and its children would inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def start(folder, *arguments, **keywords):
+    if sys.platform != "win32":
+        keywords.setdefault("preexec_fn", _hear_interrupts)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=folder, **pipes | keywords)
 
