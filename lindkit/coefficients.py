@@ -2,6 +2,7 @@
 
 import bisect
 import cmath
+import contextlib
 import numbers
 import warnings
 from collections.abc import Callable
@@ -149,9 +150,10 @@ def values_at(function: Callable[[Any], Any], times: np.ndarray, label: str) -> 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            values = np.asarray(function(times.copy()), dtype=complex)
+            raw = function(times.copy())
+            values = np.asarray(raw, dtype=complex if np.iscomplexobj(raw) else float)
     except Exception:
-        values = np.empty(0, dtype=complex)
+        values = np.empty(0)
     if values.shape == times.shape and np.isfinite(values).all():
         size = np.abs(values)
         peak = int(size.argmax())
@@ -163,4 +165,9 @@ def values_at(function: Callable[[Any], Any], times: np.ndarray, label: str) -> 
 
 
 def _one_by_one(function: Callable[[Any], Any], times: np.ndarray, label: str) -> np.ndarray:
+    with contextlib.suppress(Exception):
+        values = [complex(function(t)) for t in times.tolist()]
+        if cmath.isfinite(sum(values)):
+            return np.array(values, dtype=complex)
+    # Again with every check, to say what is wrong and where.
     return np.array([value_at(function, t, label) for t in times.tolist()], dtype=complex)

@@ -44,7 +44,7 @@ class Context:
     def __init__(self, equation: Equation, seed: int = 0) -> None:
         self._equation = equation
         self.dimension: int = equation.dimension
-        self.rng = np.random.default_rng(seed)
+        self._seed = seed
         self.work = Work()
         #: For a component to keep things in for the length of the run. It may be emptied at any step.
         self.cache: dict[Any, Any] = {}
@@ -63,6 +63,10 @@ class Context:
         self._is_constant = False
         self._known_weights: np.ndarray | None = None
         self._ledger = Ledger()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
 
     def _enter(self, window: tuple[float, float], is_constant: bool) -> None:
         if window != self._window:
@@ -84,7 +88,7 @@ class Context:
         """`weights` at a few times, one to a row."""
         if self._is_constant:
             return self.weights(times[0])[None].repeat(len(times), axis=0)
-        return self._equation.weights_at(np.asarray(times).clip(*self._window))
+        return self._equation.weights_at(np.minimum(np.maximum(times, self._window[0]), self._window[1]))
 
     def generator(self, t: float) -> Generator:
         """A(t) = −iH(t) − ½ Σ γ(t) L†L."""

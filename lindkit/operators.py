@@ -1,5 +1,6 @@
 """Operators as users hand them over, turned into the two forms used inside."""
 
+import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,7 +33,8 @@ def as_array(value: Any, label: str) -> Matrix:
             raise InputError(f"{label} must be an operator or a state; got a QuTiP {value.type}")
         value = value.full() if type(value.data).__name__ == "Dense" else value.to("csr").data_as()
     if sp.issparse(value) and value.ndim == 2:
-        array = sp.csr_array(value, dtype=complex, copy=True)
+        rows = value.tocsr()
+        array = sp.csr_array((rows.data.astype(complex), rows.indices.copy(), rows.indptr.copy()), rows.shape)
         array.sum_duplicates()
         array.eliminate_zeros()
     else:
@@ -61,11 +63,33 @@ def best_form(matrix: Matrix) -> Matrix:
     m = matrix.shape[0]
     if m >= _SMALLEST_DENSE and nonzeros(matrix) > _DENSE_FILL * m * m:
         return to_dense(matrix)
+    if isinstance(matrix, np.ndarray):  # SciPy's own conversion takes several times as long
+        places = np.flatnonzero(matrix != 0)
+        indptr = places.searchsorted(np.arange(0, m * m + 1, m))
+        return sp.csr_array(
+            (matrix.take(places), (places % m).astype(np.int32), indptr.astype(np.int32)), (m, m)
+        )
     return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
 
 
+def scaled(matrix: Matrix, factor: complex) -> Matrix:
+    """factor · matrix. It may share arrays with the original."""
+    if factor == 1:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return factor * matrix
+    product = copy.copy(matrix)
+    product.data = factor * matrix.data
+    return product
+
+
+def row_numbers(matrix: Matrix) -> np.ndarray:
+    """The row of each stored entry of a CSR matrix."""
+    return np.arange(matrix.shape[0], dtype=np.int64).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+
+
 def entries(matrix: Matrix) -> np.ndarray:
-    return matrix.data if sp.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
 
 def nonzeros(matrix: Matrix) -> int:
@@ -88,7 +112,7 @@ def equals_its_dagger(matrix: Matrix) -> bool:
     """Exactly, and at a fraction of the cost of forming the difference. It may miss one with unsorted entries."""
     if not sp.issparse(matrix):
         return np.array_equal(matrix, matrix.conj().T)
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    rows = row_numbers(matrix)
     order = matrix.indices.argsort(kind="stable")
     mirrored = (matrix.indices[order] == rows).all() and (rows[order] == matrix.indices).all()
     return bool(mirrored and (matrix.data[order] == matrix.data.conj()).all())

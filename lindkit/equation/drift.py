@@ -1,5 +1,6 @@
 """The matrices of A(t) = −iH(t) − ½G(t) on one sparsity pattern, so that a step only recombines values."""
 
+import itertools
 import threading
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from lindkit import blocks, kernels
 from lindkit.equation.pieces import Pieces
 from lindkit.equation.spectrum import SpectralBounds
-from lindkit.operators import Matrix, to_dense
+from lindkit.operators import Matrix, row_numbers, to_dense
 
 # Unsigned indices spare the kernels Numba's check for negative ones.
 INDEX = np.uint32
@@ -27,7 +28,7 @@ class Scatter(NamedTuple):
     @classmethod
     def of(cls, pieces: list[tuple[np.ndarray, np.ndarray]], size: int) -> "Scatter":
         kept = [(places[values != 0], values[values != 0]) for places, values in pieces]
-        starts = np.cumsum([0] + [len(values) for _, values in kept]).astype(np.uint64)
+        starts = np.array([0, *itertools.accumulate(len(values) for _, values in kept)], dtype=np.uint64)
         places = np.concatenate([np.empty(0, INDEX)] + [places for places, _ in kept]).astype(INDEX)
         return cls(starts, places, np.concatenate([np.empty(0)] + [values for _, values in kept]), size)
 
@@ -65,7 +66,7 @@ class Drift:
         self.is_dense = not all(map(sp.issparse, self._hermitian))
         self.nonzeros = m * m
         if not self.is_dense:  # at most this many, with the diagonal counted once
-            off_diagonal = sum(M.nnz - np.count_nonzero(M.diagonal()) for M in self._hermitian)
+            off_diagonal = sum(np.count_nonzero(row_numbers(M) != M.indices) for M in self._hermitian)
             self.nonzeros = min(m * m, m + int(off_diagonal))
 
     def workspace(self, size: int) -> np.ndarray:
@@ -101,9 +102,8 @@ class Drift:
 
     def entries(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The rows, columns and values of each sparse piece."""
-        counts = np.arange(self.dimension, dtype=np.int64)
         return [
-            (np.repeat(counts, np.diff(M.indptr)), M.indices, factor * M.data)
+            (row_numbers(M), M.indices, factor * M.data)
             for factor, M in zip(self._factors, self._hermitian, strict=True)
         ]
 
@@ -128,7 +128,7 @@ def merge(
 ) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
     """The CSR pattern that holds every key (row · columns + column), and each piece's places in it."""
     union = np.sort(np.concatenate([np.empty(0, np.int64)] + [keys for keys, _ in keyed]), kind="stable")
-    union = union[np.diff(union, prepend=-1) != 0]
-    indptr = np.searchsorted(union, np.arange(rows + 1) * columns).astype(INDEX)
-    placed = [(np.searchsorted(union, keys), values) for keys, values in keyed]
+    union = np.concatenate([union[:1], union[1:][union[1:] != union[:-1]]])
+    indptr = union.searchsorted(np.arange(rows + 1) * columns).astype(INDEX)
+    placed = [(union.searchsorted(keys), values) for keys, values in keyed]
     return indptr, (union % columns).astype(INDEX), placed

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from lindkit import blocks, kernels
 from lindkit.equation.drift import INDEX
 from lindkit.equation.pieces import Pieces
-from lindkit.operators import Matrix, dagger, nonzeros
+from lindkit.operators import Matrix, dagger, nonzeros, row_numbers
 
 
 class Jumps:
@@ -55,12 +55,7 @@ class Jumps:
         """All jumps as one CSR matrix of K·m rows, and the operator that each entry came from."""
         m = self.dimension
         owners = [k for k, terms in enumerate(self._terms) for _ in terms]
-        rows = np.concatenate(
-            [
-                np.repeat(k * m + np.arange(m), np.diff(B.indptr))
-                for k, B in zip(owners, self.operators, strict=True)
-            ]
-        )
+        rows = np.concatenate([k * m + row_numbers(B) for k, B in zip(owners, self.operators, strict=True)])
         order = np.argsort(rows, kind="stable")
         indptr = np.searchsorted(rows[order], np.arange(self.count * m + 1)).astype(INDEX)
         indices = np.concatenate([B.indices for B in self.operators])[order].astype(INDEX)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from lindkit import blocks, kernels, threads
 from lindkit.equation.drift import Scatter, merge
 from lindkit.equation.view import Equation
-from lindkit.operators import Matrix, dagger, nonzeros
+from lindkit.operators import Matrix, dagger, nonzeros, row_numbers
 from lindkit.work import Work
 
 T = TypeVar("T")
@@ -61,11 +61,12 @@ def _diagonals(B: Matrix, stride: int, store: list[np.ndarray]) -> dict[int, int
     """Append B's diagonals to `store` and give their places by offset; nothing where they are too many."""
     if not sp.issparse(B):
         return {}
-    rows = np.repeat(np.arange(B.shape[0]), np.diff(B.indptr))
-    offsets, which = np.unique(B.indices - rows, return_inverse=True)
+    rows = row_numbers(B)
+    shifts = B.indices - rows
+    offsets = np.flatnonzero(np.bincount(shifts + stride)) - stride
     if offsets.size**2 > _MOST_BANDS:
         return {}
-    planes = np.zeros((offsets.size, 2, stride))
+    planes, which = np.zeros((offsets.size, 2, stride)), offsets.searchsorted(shifts)
     planes[which, 0, rows], planes[which, 1, rows] = B.data.real, B.data.imag
     store += list(planes)
     return {int(offset): len(store) - offsets.size + i for i, offset in enumerate(offsets)}
@@ -87,7 +88,8 @@ class Lindbladian:
             self._stride += 8  # or a column's entries all compete for the same cache set
         self.size: int = self._stride * (self._stride + 2)
         self._products = self.dimension * (1 + equation.jumps.count)
-        self._weights: np.ndarray | None = None
+        self._prepared = b""  # the weights that the kernel's arguments hold
+        self._bounded, self._bounds = b"", (0.0, 0.0)
 
     def zeros(self, count: int) -> np.ndarray:
         """`count` packed zero matrices, one to a row, aligned for the kernel."""
@@ -122,11 +124,13 @@ class Lindbladian:
 
     def bounds(self, weights: np.ndarray) -> tuple[float, float]:
         """Bounds on the largest Bohr frequency and on the largest decay rate."""
-        return self._equation.extent(weights)
+        if (key := weights.tobytes()) != self._bounded:
+            self._bounded, self._bounds = key, self._equation.extent(weights)
+        return self._bounds
 
     def spread(self, table: np.ndarray) -> float:
         """A bound on the norm of the difference between the Lindbladians of any two rows of weights."""
-        return float((table.max(axis=0) - table.min(axis=0)) @ self._equation.sensitivities)
+        return float((np.maximum.reduce(table) - np.minimum.reduce(table)).dot(self._equation.sensitivities))
 
     @cached_property
     def _tables(self) -> _Tables:
@@ -138,7 +142,7 @@ class Lindbladian:
 
     def _prepare(self, weights: np.ndarray) -> None:
         tables, drift = self._tables, self._equation.drift
-        table = weights.reshape(-1, weights.shape[-1])
+        table = weights.reshape(-1, weights.shape[-1]).copy()
         pieces = drift.piece_weights(table, self._equation.backward)
         self._dense_drift = drift.dense_matrix(pieces[0]) if drift.is_dense else None
         values = np.empty((len(table), 0)) if drift.is_dense else tables.values.combine(pieces)
@@ -151,7 +155,7 @@ class Lindbladian:
             values,
             table,
         )
-        self._weights = weights
+        self._prepared = weights.tobytes()
 
     @cached_property
     def _is_one_call(self) -> bool:
@@ -160,7 +164,7 @@ class Lindbladian:
         return fused and self._stride < _SMALLEST_THREADED
 
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
-        """out = 𝓛 packed, for two different rows of `zeros`. Do not change `weights` in place between calls."""
+        """out = 𝓛 packed, for two different rows of `zeros`."""
         self._run(weights, _NOTHING, packed[None], out[None])
         if self._dense_drift is not None or self._tables.plain_pairs:
             self._add_plain_products(weights, packed, out)
@@ -200,7 +204,7 @@ class Lindbladian:
         targets: np.ndarray,
         recurrence: tuple[np.ndarray, float, float] = (_NOTHING, 0.0, 0.0),
     ) -> None:
-        if weights is not self._weights:
+        if weights.tobytes() != self._prepared:
             self._prepare(weights)
         if not (
             sources.shape[1] == targets.shape[1] == self.size

@@ -14,9 +14,20 @@ import scipy.sparse as sp
 
 from lindkit.coefficients import Coefficient
 from lindkit.model import Channel, Model
-from lindkit.operators import Matrix, best_form, dagger, entries, equals_its_dagger, largest_entry
+from lindkit.operators import (
+    Matrix,
+    best_form,
+    dagger,
+    entries,
+    equals_its_dagger,
+    largest_entry,
+    scaled,
+    to_dense,
+)
 
 ONE = 0  # the index of the constant function, monomial and weight
+# Up to this dimension a dense product costs less than SciPy's checks round a sparse one.
+_SMALL = 64
 
 
 class Function(NamedTuple):
@@ -45,7 +56,7 @@ class Pieces:
         sums: dict[int, Matrix] = {}
         for operator, coefficient, label, _ in model._hamiltonian:
             function, constant = self._split(coefficient, f"the coefficient of {label}")
-            _accumulate(sums, self._monomial(function, ONE, ONE), _scaled(operator, constant))
+            _accumulate(sums, self._monomial(function, ONE, ONE), scaled(operator, constant))
         for monomial, operator in sums.items():
             self._add_hamiltonian(monomial, operator)
         self.jumps = [jump for channel in model._channels if (jump := self._jump(channel))]
@@ -84,7 +95,7 @@ class Pieces:
         operators: dict[int, Matrix] = {}
         for operator, coefficient, label, _ in channel.terms:
             function, constant = self._split(coefficient, f"the coefficient of {label}")
-            _accumulate(operators, function, _scaled(operator, constant * constant_rate.real**0.5))
+            _accumulate(operators, function, scaled(operator, constant * constant_rate.real**0.5))
         operators = {function: B for function, B in operators.items() if largest_entry(B)}
         monomials = {(a, b): self._monomial(a, b, rate) for a in operators for b in operators}
         return JumpTerms(operators, rate, monomials) if operators else None
@@ -93,8 +104,9 @@ class Pieces:
         """Σ product(B_a, B_b†) over the jumps, by monomial."""
         sums: dict[int, Matrix] = {}
         for jump in self.jumps:
+            B = {a: to_dense(M) if self.dimension <= _SMALL else M for a, M in jump.operators.items()}
             for (a, b), monomial in jump.monomials.items():
-                _accumulate(sums, monomial, product(jump.operators[a], dagger(jump.operators[b])))
+                _accumulate(sums, monomial, product(B[a], dagger(B[b])))
         return sums
 
     def _add_decay(self) -> None:
@@ -126,10 +138,6 @@ class Pieces:
         for index, M in self.hamiltonian.items():
             sizes[index] = np.linalg.norm(entries(M))
         return sizes
-
-
-def _scaled(operator: Matrix, constant: complex) -> Matrix:
-    return operator if constant == 1 else constant * operator
 
 
 def _accumulate(sums: dict[int, Matrix], key: int, matrix: Matrix) -> None:

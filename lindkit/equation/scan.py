@@ -42,7 +42,7 @@ def breakpoints_of(
     pulses = [call for call, _ in equation.functions if isinstance(call, Pulse)]
     found = [corners(pulse) for pulse in pulses if smooth or pulse.kind != "cubic"]
     times = equation.model_time(np.concatenate([given, *found]))
-    return [start, *np.unique(times[(times > start) & (times < stop)]).tolist(), stop]
+    return [start, *sorted({t for t in times.tolist() if start < t < stop}), stop]
 
 
 class Scan:
@@ -64,10 +64,12 @@ class Scan:
             times = np.concatenate([grid, outputs, (outputs[1:] + outputs[:-1]) / 2])
             self._times = np.sort(times.clip(*inside(edges[0], edges[-1])), kind="stable")
         weights = equation.weights_at(self._times)
-        self.peak_weights = weights[np.abs(weights.T).argmax(axis=1), np.arange(weights.shape[1])]
         self._scales = equation.sensitivities
         self._moving = np.flatnonzero(self._scales[1:]) + 1  # the first weight is the constant 1
-        self._values = weights[:, self._moving] * self._scales[self._moving]
+        moving = weights[:, self._moving]
+        self.peak_weights = weights[0].copy()
+        self.peak_weights[self._moving] = weights[np.abs(moving).argmax(axis=0), self._moving]
+        self._values = moving * self._scales[self._moving]
 
     def stretches(self, tol: float) -> list[Stretch]:
         pairs = list(itertools.pairwise(self._edges))

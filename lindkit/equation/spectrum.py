@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.operators import Matrix
+from lindkit.operators import Matrix, row_numbers
 
 
 class SpectralBounds:
@@ -14,24 +14,24 @@ class SpectralBounds:
 
     def __init__(self, matrices: dict[int, Matrix], dimension: int) -> None:
         self._indices = np.array(list(matrices), dtype=int)
-        centres = np.zeros((len(matrices), dimension))
-        radii = np.zeros_like(centres)
+        # One product with this gives the upper ends of the discs, and their lower ends negated.
+        self._ends = np.zeros((2 * len(matrices), 2 * dimension))
+        centres, radii = self._ends[: len(matrices), dimension:], self._ends[len(matrices) :, dimension:]
         for j, M in enumerate(matrices.values()):
             if sp.issparse(M):
-                rows = np.repeat(np.arange(dimension), np.diff(M.indptr))
-                centres[j] = M.diagonal().real
-                radii[j] = np.bincount(rows, np.abs(M.data) * (rows != M.indices), dimension)
+                rows = row_numbers(M)
+                on_diagonal = rows == M.indices
+                centres[j] = np.bincount(rows, M.data.real * on_diagonal, dimension)
+                radii[j] = np.bincount(rows, np.abs(M.data) * ~on_diagonal, dimension)
             else:
                 low, high = np.linalg.eigvalsh(M)[[0, -1]]
                 centres[j], radii[j] = (high + low) / 2, (high - low) / 2
-        # One product then gives the upper ends of the discs, and their lower ends negated.
-        self._ends = np.block([[-centres, centres], [radii, radii]])
+        self._ends[:, :dimension] = np.concatenate([-centres, radii])
         self._fixed = self._interval(np.ones(len(matrices))) if set(matrices) <= {0} else None
 
     def _interval(self, weights: np.ndarray) -> tuple[float, float]:
-        low, high = (
-            (np.concatenate([weights, np.abs(weights)]) @ self._ends).reshape(2, -1).max(axis=1).tolist()
-        )
+        ends = np.concatenate([weights, np.abs(weights)]).dot(self._ends)
+        low, high = np.maximum.reduce(ends.reshape(2, -1), axis=1).tolist()
         return -low, high
 
     def interval(self, weights: np.ndarray) -> tuple[float, float]:

@@ -67,7 +67,8 @@ class Equation:
         if self._constant is not None:
             return np.tile(self._constant, (len(times), 1))
         model_times = self.model_time(times)
-        values = np.ones((len(times), len(self.functions) + 1), dtype=complex)
+        values = np.empty((len(times), len(self.functions) + 1), dtype=complex)
+        values[:, 0] = 1
         for i, (call, label) in enumerate(self.functions, 1):
             values[:, i] = values_at(call, model_times, label)
         for rate in self._peak_rates:
@@ -92,7 +93,7 @@ class Equation:
         if not self.jumps.is_constant:
             monomials *= values.take(conjugated, -1).conj() * values.take(rate, -1)
         weights = monomials.view(float)
-        if not self.pieces.has_hermitian_terms or np.count_nonzero(values.imag):
+        if not self.pieces.has_hermitian_terms or np.count_nonzero(values.imag != 0):
             self._check_hermitian(np.atleast_2d(weights), times)
         return weights
 

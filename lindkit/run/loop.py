@@ -3,8 +3,8 @@
 import copy
 import math
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -151,11 +151,19 @@ class Run:
     def fraction(self) -> float:
         return 1.0 if self.node.t >= self.course.stop else 1 - self.course.share(self.node.t, 0)[1]
 
-    def threads_throughout(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def threads_throughout(self) -> Iterator[None]:
         """What holds for the whole run. Entered round many steps, it spares each the switching."""
-        return threads.serial_blas() if self.model.dimension < _THREADED_BLAS else nullcontext()
+        self._is_serial = self.model.dimension < _THREADED_BLAS
+        try:
+            with threads.serial_blas() if self._is_serial else nullcontext():
+                yield
+        finally:
+            self._is_serial = False
 
     def blas_threads(self) -> AbstractContextManager[None]:
+        if self._is_serial:
+            return nullcontext()
         dense = (
             self.choice.stepper.state == "dense"
             or self.equation.drift.is_dense

@@ -79,6 +79,9 @@ class Recorder:
     def fill(self, nodes: list[Node], controller: Controller, step_error: float) -> None:
         """The outputs in a step of two or three nodes."""
         self.added_error = max(self.added_error - step_error, 0.0)  # earlier outputs do not have this error
+        if not self.pending_before(nodes[-1].t):
+            self.record(nodes[-1])
+            return
         room = controller.room_for_outputs(nodes[-1].t - nodes[0].t)
         self._slopes: dict[float, tuple[np.ndarray, np.ndarray]] = {}
         self._fill(nodes, controller, room, 0.0)

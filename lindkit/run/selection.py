@@ -75,9 +75,9 @@ class Selection:
         expm, compress = (self._cheapest(kind, stepper, profile) for kind in ("expm", "compress"))
         if expm is None or compress is None:
             return None
-        cost = stepper.estimate(
-            replace(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
-        )
+        if stepper.uses:
+            profile = replace(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
+        cost = stepper.estimate(profile)
         if cost is None:
             if self.is_automatic:
                 return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from lindkit.errors import InputError
 from lindkit.model import as_dims
-from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, is_hermitian, to_dense
+from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, is_hermitian, row_numbers, to_dense
 
 
 class LinearObservable:
@@ -45,7 +45,7 @@ class LinearObservable:
     @cached_property
     def _transposed_places(self) -> np.ndarray:
         O: Matrix = self.operator
-        return np.repeat(np.arange(O.shape[0]), np.diff(O.indptr)) + O.shape[0] * O.indices.astype(np.intp)
+        return row_numbers(O) + O.shape[0] * O.indices.astype(np.intp)
 
     def norm_from_below(self) -> float:
         if self.operator is None:

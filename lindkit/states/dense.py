@@ -42,6 +42,10 @@ class DenseState(State):
     def dense(self) -> np.ndarray:
         return self.matrix.copy()
 
+    def trace(self) -> Any:
+        value = complex(self.matrix.trace())
+        return value.real if self._hermitian else value
+
     def populations(self) -> np.ndarray:
         diagonal = self.matrix.diagonal()
         return (diagonal.real if self._hermitian else diagonal).copy()

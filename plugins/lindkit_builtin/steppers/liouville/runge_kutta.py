@@ -9,7 +9,9 @@ from lindkit import Context
 from lindkit_builtin.steppers.liouville.series import length, workspace
 
 ORDER = 7
+PRODUCTS = 3.0  # for each radian of the Lindbladian's norm bound, about
 _STAGES = 12
+_ROWS = np.array([*range(_STAGES), _STAGES // 2])
 # Up to this dimension the error's eigenvalues cost less than the steps that a bound on them would add.
 _SMALL = 24
 # On long steps that the coefficients limit, and not the tolerance, the bare estimate can fall short by 2.2.
@@ -18,13 +20,12 @@ _CAP = 0.4  # of the tolerance: the margin raises no estimate above this, so tha
 
 
 @functools.cache
-def _tableau() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes; the rows that give each stage; those of the result and of the two error estimates."""
+def _tableau() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes, and the rows that give each stage, then the two error estimates, then the result."""
     from scipy.integrate import DOP853
 
-    stages = np.pad(DOP853.A[:, :-1], ((0, 0), (1, 0)))  # the first column is for the state itself
-    ends = np.pad([DOP853.B, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES]], ((0, 0), (1, 0)))
-    return DOP853.C, stages, ends
+    rows = np.vstack([DOP853.A, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES], DOP853.B])
+    return DOP853.C, np.pad(rows, ((0, 0), (1, 0)))  # the first column is for the state itself
 
 
 def nodes() -> np.ndarray:
@@ -33,23 +34,31 @@ def nodes() -> np.ndarray:
 
 def step(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tuple[np.ndarray, float]:
     """The state after h, and its error, from the weights at `nodes`."""
-    stages, ends = (h * table for table in _tableau()[1:])
-    stages[:, 0] = ends[0, 0] = 1
+    mixes = h * _tableau()[1]
+    mixes[:_STAGES, 0] = mixes[-1, 0] = 1
     lindbladian, rows = context.lindbladian, workspace(context)
     lindbladian.pack(rho, rows[0])
-    lindbladian.stages(weights, stages, rows[: _STAGES + 1])
-    end, fifth, third = np.matmul(ends, rows[: _STAGES + 1], out=rows[-3:])
+    # One stage more applies the Lindbladian to the first error estimate.
+    lindbladian.stages(weights.take(_ROWS, axis=0), mixes[: _STAGES + 1], rows[: _STAGES + 2])
+    fifth, third, end = np.matmul(mixes[_STAGES:], rows[: _STAGES + 1], out=rows[-3:])
     result, size, coarse = lindbladian.unpack(end), length(fifth), length(third)
     if not size or not math.isfinite(size + coarse):
         return result, math.inf if size else 0.0
     if context.dimension <= _SMALL:
         norm = context.norm(np.linalg.eigvalsh(lindbladian.unpack(fifth)))
+    elif context.frobenius_factor > 1:
+        norm = _row_lengths(lindbladian.view(fifth))
     else:
-        norm = size * context.frobenius_factor
+        norm = size
     # Both factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
     # third-order estimate misses a weak, fast mode beside a strong, slow one, by up to 80 times. For a mode
-    # of z = hλ the true factor is about 0.005 |z|³, and one more product measures z.
-    lindbladian.apply(weights[_STAGES // 2], fifth, rows[1])
-    z = h * length(rows[1]) / size
+    # of z = hλ the true factor is about 0.005 |z|³, and the extra stage measures z.
+    z = h * length(rows[_STAGES + 1]) / size
     error = norm * max(0.5 * size / math.hypot(size, 0.1 * coarse), 0.008 * z**3)
     return result, max(error, min(_MARGIN * error, _CAP * context.step_tol))
+
+
+def _row_lengths(r: np.ndarray) -> float:
+    """The sum of the lengths of ρ's rows, for r = Re ρ + Im ρ. It bounds the trace norm."""
+    squares, ones = r * r, np.ones(len(r))
+    return float(np.sqrt(squares.dot(ones) + ones.dot(squares)).dot(ones)) / 2**0.5

@@ -17,7 +17,7 @@ _DEGREES = np.arange(_HIGHEST + 2)
 
 
 def degree_for(dimension: int) -> int:
-    return max(13, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
+    return max(14, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
 
 
 def workspace(context: Context) -> np.ndarray:

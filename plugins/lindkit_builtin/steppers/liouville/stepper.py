@@ -1,21 +1,18 @@
-import itertools
 import math
 
 import numpy as np
 
 from lindkit import Attempt, Context, Cost, DenseState, Lindbladian, Profile, Stepper
-from lindkit_builtin.steppers.liouville import runge_kutta, series, stiff, tiny
+from lindkit_builtin.steppers.liouville import runge_kutta, series, stiff, stiff_magnus, tiny
 from lindkit_builtin.steppers.magnus import magnus_pair
 
 # Products with the Lindbladian for each radian of its norm bound.
 _SERIES_PRODUCTS = 3.0
-_PAIR_PRODUCTS = 3.0
 # The explicit pair is unstable far before this many radians.
 _LONGEST_PAIR = 16.0
+_FIRST_PAIR = 2.5  # the first step, of which nothing is known
 # A long series is cut after about this many seconds, for progress, checkpoints and Ctrl-C.
 _PAUSE = 0.25
-# A Magnus step is tried where the Lindbladian changes by at most this many times the error allowed per unit time.
-_MAGNUS_DRIFT = 1000.0
 _DRIVEN_NODES = (4, 6)
 # About how many of those steps a smooth piece of the coefficients takes.
 _DRIVEN_STEPS = 30
@@ -60,10 +57,10 @@ class Liouville(Stepper):
             )
             # Their rounding is charged already, and no shorter step would remove it.
             return Attempt(state.with_matrix(rho), h, max(error - 1e-15 * speed * h, 0), _DRIVEN_NODES[0])
-        if stiff_attempt := _stiff_attempt(state, t, h, frequency, decay, context):
+        if stiff_attempt := stiff_magnus.attempt(state, t, h, frequency, decay, context):
             return stiff_attempt
-        if speed * h > _LONGEST_PAIR:
-            h = _LONGEST_PAIR / speed
+        if speed * h > (longest := _LONGEST_PAIR if context.work.steps else _FIRST_PAIR):
+            h = longest / speed
             weights = context.weights_at(t + h * nodes)
         rho, error = runge_kutta.step(weights, state.matrix, h, context)
         return Attempt(state.with_matrix(rho), h, error, runge_kutta.ORDER)
@@ -78,17 +75,11 @@ class Liouville(Stepper):
         if profile.fixed_steps:
             stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, 1e-300)
         if profile.time_dependent and not profile.fixed_steps:
-            products = _PAIR_PRODUCTS * radians * (1e-3 / profile.tol) ** (1 / 12) + 36 * stops
+            products = runge_kutta.PRODUCTS * radians * (1e-3 / profile.tol) ** (1 / 12) + 36 * stops
             if profile.tol * profile.decay > 0.3 * profile.frequency:
-                products = min(
-                    products,
-                    40
-                    * stops
-                    * 6
-                    * stiff.products(
-                        profile.frequency, profile.decay, profile.duration / 120 / max(stops, 1)
-                    ),
-                )
+                steps = stiff_magnus.STEPS * max(stops, 1)
+                by_magnus = stiff_magnus.products(profile.frequency, profile.decay, profile.duration / steps)
+                products = min(products, steps * by_magnus)
             seconds = products * (product + 1e-5 + 1e-9 * m * m)
             explicit = (
                 _DRIVEN_STEPS * stops * tiny.ladder_seconds(2 * count, _DRIVEN_NODES[1] * size, radians)
@@ -124,39 +115,9 @@ def _exponential(
     return series.evolve(weights, rho, h, tol, context, most_products)
 
 
-def _stiff_attempt(
-    state: DenseState, t: float, h: float, frequency: float, decay: float, context: Context
-) -> Attempt | None:
-    """One Magnus step against two, where strong decay would hold the explicit pair far below what tol allows."""
-    rate, nodes = context.step_tol / h, runge_kutta.nodes()
-    while 6 * stiff.products(frequency, decay, h / 3) < _PAIR_PRODUCTS * (frequency + decay) * h:
-        if context.lindbladian.spread(context.weights_at(t + h * nodes)) <= _MAGNUS_DRIFT * rate:
-            break
-        h /= 1.5
-    else:
-        return None
-
-    def flow(rho: np.ndarray, edges: list[float]) -> tuple[np.ndarray, float] | None:
-        error = 0.0
-        for start, stop in itertools.pairwise(edges):
-            for weights, length in magnus_pair(context.weights, start, stop - start):
-                if not (found := stiff.evolve(weights, rho, length, 0.1 * rate * length, context)):
-                    return None
-                rho, error = found[0], error + found[2]
-        return rho, error
-
-    if not (long := flow(state.matrix, [t, t + h])) or not (
-        short := flow(state.matrix, [t, t + 0.46 * h, t + h])
-    ):
-        return None
-    # Where decay is stiff the scheme can fall to first order, so the whole difference counts.
-    error = context.norm(np.linalg.eigvalsh(long[0] - short[0])) + short[1]
-    return Attempt(state.with_matrix(short[0]), h, error, 3)
-
-
 def _blocks_if_driven_pays(weights: np.ndarray, speed: float, context: Context) -> tiny.Blocks | None:
     radians = speed * context.smooth_length
-    by_pair = _PAIR_PRODUCTS * radians * (context.lindbladian.seconds + 1e-5)
+    by_pair = runge_kutta.PRODUCTS * radians * (context.lindbladian.seconds + 1e-5)
     if by_pair < 0.05 or not (blocks := tiny.Blocks.of(context, weights)):
         return None
     size = _DRIVEN_NODES[1] * blocks.size
