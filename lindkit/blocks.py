@@ -3,9 +3,7 @@
 Blocks are cut by their size alone, so the results do not depend on the number of threads.
 """
 
-import itertools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -19,7 +17,6 @@ __all__ = ["column_weights", "gram", "multiply"]
 _WORTH_A_THREAD = 6e6
 # Below this many, a call's overhead outweighs the half that the symmetric product saves.
 _SMALL_GRAM = 1e5
-_SMALL_COPY = 2**13  # entries
 _MOST_PIECES = 8
 # Moving one entry through memory costs about as much as this many.
 COPY_WORK = 16
@@ -36,6 +33,11 @@ def by_rows(function: Callable[[slice], T], rows: int, work: float) -> list[T]:
     )
 
 
+def sum_by_rows(function: Callable[[slice], np.ndarray], rows: int, work: float) -> np.ndarray:
+    first, *others = by_rows(function, rows, work)
+    return sum(others, first)
+
+
 def column_weights(X: np.ndarray) -> np.ndarray:
     """The squared norm of each column."""
     real = np.ascontiguousarray(X, dtype=complex).view(float)
@@ -45,43 +47,8 @@ def column_weights(X: np.ndarray) -> np.ndarray:
         kernels.columns.add_squares(real[rows], sums)
         return sums
 
-    squares, *others = by_rows(summed, len(X), COPY_WORK * X.size)
-    squares = sum(others, squares)
+    squares = sum_by_rows(summed, len(X), COPY_WORK * X.size)
     return squares[::2] + squares[1::2]
-
-
-def side_by_side(
-    factors: Sequence[np.ndarray], kept: np.ndarray | None = None, space: np.ndarray | None = None
-) -> np.ndarray:
-    """The row-major factors as one block, or those of its columns whose ascending numbers are in `kept`.
-
-    It is written to the flat array `space`, where one is given.
-    """
-    edges = [0, *itertools.accumulate(X.shape[1] for X in factors)]
-    starts = edges if kept is None else kept.searchsorted(edges).tolist()
-    shape = (len(factors[0]), starts[-1])
-    out = np.empty(shape, dtype=complex) if space is None else space[: math.prod(shape)].reshape(shape)
-    if kept is None and out.size < _SMALL_COPY:
-        return np.concatenate(factors, axis=1, out=out)
-    columns = [
-        np.arange(X.shape[1]) if kept is None else kept[starts[i] : starts[i + 1]] - edges[i]
-        for i, X in enumerate(factors)
-    ]
-
-    def copy(rows: slice) -> None:
-        for i, X in enumerate(factors):
-            kernels.columns.gather(X[rows], columns[i], out[rows], starts[i])
-
-    by_rows(copy, len(out), COPY_WORK * out.size)
-    return out
-
-
-def split(X: np.ndarray, widths: Sequence[int]) -> list[np.ndarray]:
-    """What `side_by_side` joined, as new row-major blocks."""
-    edges = itertools.pairwise([0, *itertools.accumulate(widths)])
-    if X.size < _SMALL_COPY:
-        return [X[:, start:stop].copy() for start, stop in edges]
-    return [side_by_side([np.ascontiguousarray(X, dtype=complex)], np.arange(*pair)) for pair in edges]
 
 
 def gram(X: np.ndarray) -> np.ndarray:
@@ -100,8 +67,7 @@ def inner(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 
 def _from_real_products(left: np.ndarray, right: np.ndarray, work: float) -> np.ndarray:
-    parts = by_rows(lambda rows: left[rows].T @ right[rows], len(left), work)
-    S = sum(parts[1:], parts[0])
+    S = sum_by_rows(lambda rows: left[rows].T @ right[rows], len(left), work)
     G = np.empty((S.shape[0] // 2, S.shape[1] // 2), dtype=complex)
     np.add(S[::2, ::2], S[1::2, 1::2], out=G.real)
     np.subtract(S[::2, 1::2], S[1::2, ::2], out=G.imag)

@@ -142,14 +142,16 @@ class Context:
 
     def compress(self, factor: np.ndarray, influence: float = 1.0) -> np.ndarray:
         """A narrower factor by the chosen compressor, within `max_rank`, counted and charged."""
-        return self._compress(factor, self._allowance(influence), influence)
+        return self._compress(factor, self._allowance(influence), influence, None)
 
-    def _compress(self, factor: np.ndarray, allowance: float, influence: float) -> np.ndarray:
+    def _compress(
+        self, factor: np.ndarray, allowance: float, influence: float, weight: float | None
+    ) -> np.ndarray:
         if self.compressor is None:
             raise SolverError('a stepper that adds factored states must declare "compress" in `uses`')
         if not factor.shape[1]:
             return factor
-        weight = float(np.vdot(factor, factor).real)
+        weight = float(np.vdot(factor, factor).real) if weight is None else weight
         if not math.isfinite(weight):
             raise FloatingPointError("the state is no longer finite")
         # However little of the state a far too long step has left, it must not all be dropped.
@@ -186,7 +188,11 @@ class Context:
         self._require_columns(columns)
         if len(self._space) < self.dimension * columns:
             self._space = np.empty(self.dimension * (columns + columns // 4), dtype=complex)
-        return self._space
+        return self._space[: self.dimension * columns].reshape(self.dimension, columns)
+
+    def _kept(self, block: np.ndarray) -> np.ndarray:
+        """A component's result, copied if it still lies in that room."""
+        return block.copy() if np.may_share_memory(block, self._space) else block
 
     def _require_columns(self, columns: int) -> None:
         if columns > self._widest:

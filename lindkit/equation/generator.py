@@ -1,17 +1,18 @@
 """The no-jump generator A at one time, as an `ExpmAction` sees it."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lindkit import kernels, threads
+from lindkit import blocks, kernels, threads
+from lindkit.equation import tiles
 from lindkit.equation.drift import Drift
 from lindkit.operators import Matrix
 from lindkit.work import Work
 
 # Multiply-adds below which a second thread costs more than it brings.
-_WORTH_THREADS = 1.2e7
+_WORTH_THREADS = 5e6
 _PRODUCT = np.array([0, 1], dtype=complex)
 
 
@@ -37,6 +38,7 @@ class Generator:
         self._weights = weights
         self._backward = backward
         self._work = work
+        self._factor: tuple[np.ndarray, np.ndarray] | None = None
         self.dimension: int = drift.dimension
 
     @cached_property
@@ -109,7 +111,8 @@ class Generator:
 
     def _values(self, centre: complex, radius: float) -> tuple[np.ndarray, ...]:
         pattern, weights = self._drift.pattern, self._piece_weights / radius
-        diagonal = weights @ pattern.diagonals - complex(centre) / radius
+        diagonal = weights.dot(pattern.diagonals.view(float)).view(complex)
+        diagonal -= centre / radius
         return pattern.real.combine(weights), pattern.imag.combine(weights), diagonal
 
     def faber_sum(
@@ -128,13 +131,14 @@ class Generator:
 
         F_0 = 1, F_1 = Z, F_2 = Z F_1 − 2d and F_{k+1} = Z F_k − d F_{k−1} are the Faber polynomials of the
         ellipse w + d/w, |w| = 1, where d is `eccentricity`; d = 0 gives a Taylor series. `tails[k]` bounds
-        the norm of all that follows degree k. Each repeat stops once it is within tol·‖block‖_F.
+        the norm of all that follows degree k. Each repeat stops once it is within tol·‖block‖_F, or, where
+        the block is the factor X that the run is propagating, once XX† is as accurate as that would make it.
         """
         if not self._drift.is_dense:
             values = self._values(centre, radius)
             coefficients = np.asarray(coefficients, dtype=complex)
             return self._sparse_sum(values, block, coefficients, eccentricity, tails, tol, repeats)
-        degree = min(int(np.count_nonzero(tails > tol)), len(coefficients) - 1)
+        degree = tiles.degree_for(tails[: len(coefficients) - 1], tol)
         for _ in range(repeats):
             previous, current = np.zeros_like(block), block
             block = coefficients[0] * block
@@ -143,6 +147,12 @@ class Generator:
                 previous, current = current, (self @ current - centre * current) / radius - damping * previous
                 block = block + coefficients[k] * current
         return block
+
+    def _for_factor(self, factor: np.ndarray, weights: np.ndarray) -> "Generator":
+        """The same matrix, knowing that this block is a state's factor with these squared column norms."""
+        knowing = self._with(self._weights)
+        knowing._piece_weights, knowing._factor = self._piece_weights, (factor, weights)
+        return knowing
 
     def _sparse_sum(
         self,
@@ -154,39 +164,55 @@ class Generator:
         tol: float,
         repeats: int,
     ) -> np.ndarray:
+        weights = self._factor[1] if self._factor and self._factor[0] is block else None
         block = np.ascontiguousarray(block, complex)
         if not block.flags.writeable:  # or the kernel would be compiled again for it
             block = block.copy()
         m, columns = block.shape
         if m != self.dimension or len(tails) < len(coefficients) - 1:
             raise ValueError(f"needs a block of {self.dimension} rows and a tail for each degree")
-        out = np.empty_like(block)
-        pattern = self._drift.pattern
-        operations = (pattern.indices.size + 4 * m) * columns * len(coefficients) * repeats
-        tiles = _tiles(columns, operations > _WORTH_THREADS)
-        allowed = tol * (np.vdot(block, block).real / max(len(tiles), 1)) ** 0.5 if tol > 0 else -1.0
+        out, pattern, tails = np.empty_like(block), self._drift.pattern, tails[: len(coefficients) - 1]
+        if not columns:
+            return out
+        degree = tiles.degree_for(tails, tol)
+        threaded = (pattern.indices.size + 4 * m) * columns * (degree + 2) * repeats > _WORTH_THREADS
+        if columns <= tiles.WIDEST or tol <= 0:
+            plan = tiles.uniform(columns, degree, threaded)
+        else:
+            plan = tiles.graded(
+                blocks.column_weights(block) if weights is None else weights,
+                tails,
+                tol,
+                is_factor=weights is not None,
+                repeats=repeats,
+                # A small block would not repay compiling the second kernel.
+                rounding=tiles.single_rounding(tails, pattern.longest_row)
+                if threaded and repeats == 1
+                else np.inf,
+            )
+        singles = values
+        if any(tile.single_scale for tile in plan):
+            singles = (
+                values[0].astype(np.float32),
+                values[1].astype(np.float32),
+                values[2].astype(np.complex64),
+            )
+        work_size = 6 * m * max(4, 1 << (len(plan[-1].columns) - 1).bit_length()) + 32
 
-        def run(tiles: np.ndarray) -> int:
-            work = self._drift.workspace(6 * m * max(4, 1 << (int(tiles[0, 1]) - 1).bit_length()) + 16)
-            return kernels.series.series(
-                pattern.indptr, pattern.indices, *values, block.view(float), out.view(float), tiles,
-                coefficients, float(eccentricity), tails, allowed, repeats, work,
+        def run(tile: tiles.Tile) -> None:
+            work, scale = self._drift.workspace(work_size), tile.single_scale
+            own, rest = (
+                (singles, (scale, 1.0, work.view(np.float32))) if scale else (values, (1.0, 0.0, work))
+            )
+            kernels.series.series(
+                pattern.indptr, pattern.indices, *own, block.view(float), out.view(float), tile.columns,
+                coefficients[: tile.degree + 1], float(eccentricity), repeats, *rest,
             )  # fmt: skip
 
-        if columns:
-            threaded = operations > _WORTH_THREADS
-            self._work.operator_products += (
-                sum(threads.each(run, list(tiles[:, None]))) if threaded else run(tiles)
-            )
+        if threaded:
+            threads.each(run, plan)
+        else:
+            for tile in plan:
+                run(tile)
+        self._work.operator_products += repeats * sum(tile.degree * len(tile.columns) for tile in plan)
         return out
-
-
-@lru_cache(maxsize=256)
-def _tiles(columns: int, threaded: bool) -> np.ndarray:
-    """The first column and width of each tile, widest first."""
-    width = 16
-    if threaded and columns <= 16:
-        width = 8 if columns > 8 else 4
-    return np.array(
-        [(first, min(width, columns - first)) for first in range(0, columns, width)], dtype=np.int64
-    )

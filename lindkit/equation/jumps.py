@@ -1,5 +1,6 @@
 """The jump operators √γ_k(t) L_k(t), or their adjoints, acting on factors and on dense matrices."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +40,7 @@ class Jumps:
         amplitudes = values[self._functions] * np.sqrt(values[self._rates].real)
         return amplitudes.conj() if self._backward else amplitudes
 
-    def _apply(self, k: int, amplitudes: np.ndarray, block: np.ndarray) -> np.ndarray:
+    def apply(self, k: int, amplitudes: np.ndarray, block: np.ndarray) -> np.ndarray:
         first, *others = (amplitudes[p] * (self.operators[p] @ block) for p in self._terms[k])
         return sum(others, first)
 
@@ -47,7 +48,7 @@ class Jumps:
         """Σ γ L ρ L† for a Hermitian ρ."""
         total = np.zeros_like(rho)
         for k in range(self.count):
-            total += self._apply(k, amplitudes, dagger(self._apply(k, amplitudes, rho)))
+            total += self.apply(k, amplitudes, dagger(self.apply(k, amplitudes, rho)))
         return total
 
     @cached_property
@@ -63,39 +64,64 @@ class Jumps:
         sources = np.repeat(np.arange(len(owners), dtype=INDEX), [B.nnz for B in self.operators])[order]
         return indptr, indices, values, sources
 
-    def _csr(self, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    @cached_property
+    def diagonal_rates(self) -> np.ndarray | None:
+        """The diagonal of each L†L in a column, where no row of an L has two entries, so that this is all of it."""
+        if len(self.operators) > self.count or any(np.diff(B.indptr).max() > 1 for B in self.operators):
+            return None
+        return np.column_stack(
+            [np.bincount(B.indices, abs(B.data) ** 2, self.dimension) for B in self.operators]
+        )
+
+    def csr(self, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         indptr, indices, values, sources = self._stacked
         return indptr, indices, values if self.is_constant else values * amplitudes[sources]
 
-    def weights(self, amplitudes: np.ndarray, X: np.ndarray) -> np.ndarray:
-        """γ_k ‖L_k x_j‖² at [k, j]."""
-        r = X.shape[1]
-        if self.is_dense or not self.count:
-            return np.array([blocks.column_weights(self._apply(k, amplitudes, X)) for k in range(self.count)])
-        csr = self._csr(amplitudes)
+
+class Jumped:
+    """The columns √γ_k L_k x_j of a factor, numbered k·r + j, each built only when it is asked for."""
+
+    def __init__(self, jumps: Jumps, amplitudes: np.ndarray, X: np.ndarray) -> None:
+        self._jumps, self._amplitudes, self._factor = jumps, amplitudes, X
+        self._csr = None if jumps.is_dense or not jumps.count else jumps.csr(amplitudes)
+        self._weights: np.ndarray | None = None
+
+    def weights(self) -> np.ndarray:
+        if self._weights is None:
+            self._weights = self._weighed().ravel()
+        return self._weights
+
+    def _weighed(self) -> np.ndarray:
+        jumps, X, csr, r = self._jumps, self._factor, self._csr, self._factor.shape[1]
+        if csr is None:
+            return np.array(
+                [blocks.column_weights(jumps.apply(k, self._amplitudes, X)) for k in range(jumps.count)]
+            )
 
         def summed(rows: slice) -> np.ndarray:
-            weights = np.zeros((self.count, r))
-            kernels.jumps.jump_weights(*csr, X, np.empty(r, dtype=complex), weights, rows.start, rows.stop)
-            return weights
+            weights = np.zeros((jumps.count, r))
+            if (rates := jumps.diagonal_rates) is None:
+                kernels.jumps.jump_weights(
+                    *csr, X, np.empty(r, dtype=complex), weights, rows.start, rows.stop
+                )
+                return weights
+            kernels.columns.add_weighted_squares(rates[rows], X[rows].view(float), np.empty(r), weights)
+            return weights if jumps.is_constant else weights * abs(self._amplitudes[:, None]) ** 2
 
-        first, *others = blocks.by_rows(summed, len(X), 4 * self.nonzeros * r)
-        return sum(others, first)
+        return blocks.sum_by_rows(summed, len(X), 4 * jumps.nonzeros * r)
 
-    def columns(self, amplitudes: np.ndarray, X: np.ndarray, wanted: np.ndarray, scale: float) -> np.ndarray:
-        """The columns scale · √γ_k L_k x_j side by side, for the ascending numbers k·r + j in `wanted`."""
-        r = X.shape[1]
-        starts = wanted.searchsorted(np.arange(self.count + 1) * r)
-        out = np.empty((self.dimension, len(wanted)), dtype=complex)
-        if self.is_dense:
-            for k in range(self.count):
-                own = slice(starts[k], starts[k + 1])
-                out[:, own] = self._apply(k, scale * amplitudes, X[:, wanted[own] - k * r])
-        elif out.size:
-            arguments = (*self._csr(amplitudes), X, starts, wanted, scale, out)
-            blocks.by_rows(
-                lambda rows: kernels.jumps.jump_columns(*arguments, rows.start, rows.stop),
-                len(X),
-                blocks.COPY_WORK * out.size,
-            )
-        return out
+    def write(self, numbers: np.ndarray, scale: float, out: np.ndarray, start: int) -> None:
+        """out[:, start + c] = scale · column numbers[c], for ascending numbers."""
+        jumps, X, r = self._jumps, self._factor, self._factor.shape[1]
+        starts = numbers.searchsorted(np.arange(jumps.count + 1) * r)
+        if self._csr is None:
+            for k, (low, high) in enumerate(itertools.pairwise(starts)):
+                own = X[:, numbers[low:high] - k * r]
+                out[:, start + low : start + high] = jumps.apply(k, scale * self._amplitudes, own)
+            return
+        arguments = (*self._csr, X, starts, numbers, scale, out, start)
+        blocks.by_rows(
+            lambda rows: kernels.jumps.jump_columns(*arguments, rows.start, rows.stop),
+            len(X),
+            blocks.COPY_WORK * len(X) * len(numbers),
+        )

@@ -48,16 +48,19 @@ def jump_columns(
     wanted: Array,
     scale: float,
     out: Array,
+    first: int,
     rows_from: int,
     rows_to: int,
 ) -> None:
-    """out[:, c] = scale · L_k x_j for wanted[c] = k·r + j, where c runs from starts[k] to starts[k + 1]."""
-    m, r = X.shape
+    """out[:, first + c] = scale · L_k x_j for wanted[c] = k·r + j, with c from starts[k] to starts[k + 1]."""
+    (m, r), shift = X.shape, np.uint64(first)
     for i in range(rows_from, rows_to):
         for c in range(np.uint64(wanted.size)):
-            out[i, c] = 0
+            out[i, shift + c] = 0
         for k in range(starts.size - 1):
+            if starts[k] == starts[k + 1]:
+                continue
             for e in range(indptr[k * m + i], indptr[k * m + i + 1]):
                 value, a = scale * values[e], indices[e]
                 for c in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
-                    out[i, c] += value * X[a, np.uint64(wanted[c] - k * r)]
+                    out[i, shift + c] += value * X[a, np.uint64(wanted[c] - k * r)]

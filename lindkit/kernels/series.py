@@ -1,16 +1,27 @@
-"""A polynomial of the sparse generator applied to a block: product, recurrence and sum in one pass.
+"""A polynomial of the sparse generator applied to a block: product and recurrence in one pass.
 
 The block is cut into tiles of 4, 8 or 16 columns. A tile runs the whole series by itself, so it stays
-in cache, threads never wait for each other, and a light tile stops at a lower degree.
+in cache, threads never wait for each other, and each can have a degree and a precision of its own.
 """
 
 from typing import Any
 
 import numpy as np
 
-from lindkit.kernels.simd import fma, helper, kernel, load, store, times, times_i, zeros
+from lindkit.kernels.simd import fma, helper, kernel, load, prefetch, store, times, times_i, zeros_like
 
 Array = np.ndarray
+_ROWS_AHEAD = 12
+
+
+@helper
+def _fetch_ahead(block: Array, i: int, columns: Array) -> None:
+    """A tile is a short piece of each long row, which the processor does not foresee."""
+    if block.shape[1] > 32:
+        row = (i + _ROWS_AHEAD) * block.shape[1]
+        for j in range(0, columns.size, 4):
+            prefetch(block, row + 2 * columns[j])
+        prefetch(block, row + 2 * columns[columns.size - 1])
 
 
 @helper
@@ -21,18 +32,20 @@ def _recur(
     work: Array,
     current: int,
     previous: int,
-    total: int,
+    following: int,
     damping: float,
     coefficient: complex,
 ) -> None:
-    """previous ← A·current − damping·previous, then total += coefficient·previous."""
+    """following ← A·current − damping·previous + coefficient·tile, where the tile is at the start of `work`."""
     indptr, indices, real, imag, diagonal = matrix
     only_imaginary = real.size == 0  # a real Hamiltonian and diagonal decay: half the arithmetic
     for i in range(diagonal.size):
         row = i * lanes
+        x = load(zero, work, row)
+        u = fma(coefficient.real, x, times(-damping, load(zero, work, previous + row)))
+        v = times(coefficient.imag, x)
         x = load(zero, work, current + row)
-        u = fma(diagonal[i].real, x, times(-damping, load(zero, work, previous + row)))
-        v = times(diagonal[i].imag, x)
+        u, v = fma(diagonal[i].real, x, u), fma(diagonal[i].imag, x, v)
         if only_imaginary:
             for e in range(indptr[i], indptr[i + 1]):
                 v = fma(imag[e], load(zero, work, current + indices[e] * lanes), v)
@@ -41,10 +54,7 @@ def _recur(
                 x = load(zero, work, current + indices[e] * lanes)
                 u = fma(real[e], x, u)
                 v = fma(imag[e], x, v)
-        y = fma(1.0, times_i(v), u)
-        store(work, previous + row, y)
-        u = fma(coefficient.real, y, load(zero, work, total + row))
-        store(work, total + row, fma(coefficient.imag, times_i(y), u))
+        store(work, following + row, fma(1.0, times_i(v), u))
 
 
 @kernel
@@ -56,63 +66,59 @@ def series(
     diagonal: Array,
     block: Array,
     out: Array,
-    tiles: Array,
+    columns: Array,
     coefficients: Array,
     eccentricity: float,
-    tails: Array,
-    allowed: float,
     repeats: int,
+    scale: float,
+    floor: float,
     work: Array,
-) -> int:
-    """out = (Σ c_k F_k(A))^repeats · block on the given tiles; returns the number of column products.
+) -> None:
+    """out = (Σ c_k F_k(A))^repeats · block on one tile's `columns`, by Clenshaw's recurrence.
 
-    `block` and `out` are real views. A tile stops at the first degree k with tails[k]·‖tile‖ ≤ allowed.
+    `block` and `out` are real views. The sum runs in the precision of `work`, on scale · block + floor.
     """
-    m, matrix = diagonal.size, (indptr, indices, real, imag, diagonal)
-    products = 0
-    for tile in range(tiles.shape[0]):
-        first, width = 2 * tiles[tile, 0], 2 * tiles[tile, 1]
-        lanes = 8 if width <= 8 else 16 if width <= 16 else 32
-        size = m * lanes
-        total = 2 * size + 16  # the odd gaps keep the three arrays out of each other's cache sets
-        for i in range(m):
-            for j in range(np.uint64(width)):
-                work[np.uint64(total + i * lanes) + j] = block[i, np.uint64(first) + j]
-            for j in range(np.uint64(width), np.uint64(lanes)):
-                work[np.uint64(total + i * lanes) + j] = 0.0
-        narrow = zeros(8)
-        for _ in range(repeats):
-            current, previous = 0, size + 8
-            squares = narrow
-            for place in range(0, size, 8):
-                x = load(narrow, work, total + place)
-                squares = fma(x, x, squares)
-                store(work, current + place, x)
-                store(work, previous + place, narrow)
-                x = fma(coefficients[0].imag, times_i(x), times(coefficients[0].real, x))
-                store(work, total + place, x)
-            store(work, size, squares)
-            weight = 0.0
-            for lane in range(8):
-                weight += work[size + lane]
-            norm = np.sqrt(weight)
-            for k in range(1, coefficients.size):
-                if tails[k - 1] * norm <= allowed:
-                    break
-                damping = 2 * eccentricity if k == 2 else eccentricity
-                c = coefficients[k]
-                if lanes == 32:
-                    _recur(zeros(32), 32, matrix, work, current, previous, total, damping, c)
-                elif lanes == 16:
-                    _recur(zeros(16), 16, matrix, work, current, previous, total, damping, c)
-                else:
-                    _recur(narrow, 8, matrix, work, current, previous, total, damping, c)
-                current, previous = previous, current
-                products += width // 2
-        for i in range(m):
-            for j in range(np.uint64(width)):
-                out[i, np.uint64(first) + j] = work[np.uint64(total + i * lanes) + j]
-    return products
+    m, matrix, width = diagonal.size, (indptr, indices, real, imag, diagonal), np.uint64(columns.size)
+    lanes = 8 if columns.size <= 4 else 16 if columns.size <= 8 else 32
+    size, one, narrow = m * lanes, np.uint64(1), zeros_like(work, 8)
+    for i in range(m):
+        row = np.uint64(i * lanes)
+        _fetch_ahead(block, i, columns)
+        if 2 * columns.size < lanes:
+            for place in range(i * lanes, (i + 1) * lanes, 8):
+                store(work, place, narrow)
+        for j in range(width):
+            column = np.uint64(2 * columns[j])
+            work[row + j + j] = scale * block[i, column] + floor
+            work[row + j + j + one] = scale * block[i, column + one] + floor
+    current, degree = 0, coefficients.size - 1
+    for _ in range(repeats):
+        # The gaps keep the three arrays out of each other's cache sets.
+        source, current, previous, following = current, size + 16, 0, 2 * size + 32
+        for place in range(0, size, 8):
+            x = load(narrow, work, source + place)
+            if source:
+                store(work, place, x)
+            x = fma(coefficients[degree].imag, times_i(x), times(coefficients[degree].real, x))
+            store(work, current + place, x)
+        for k in range(degree - 1, -1, -1):
+            damping = 0.0 if k == degree - 1 else eccentricity if k else 2 * eccentricity
+            c = coefficients[k]
+            if lanes == 32:
+                _recur(zeros_like(work, 32), 32, matrix, work, current, previous, following, damping, c)
+            elif lanes == 16:
+                _recur(zeros_like(work, 16), 16, matrix, work, current, previous, following, damping, c)
+            else:
+                _recur(narrow, 8, matrix, work, current, previous, following, damping, c)
+            current, previous, following = following, current, current
+    back = 1 / scale
+    for i in range(m):
+        row = np.uint64(current + i * lanes)
+        _fetch_ahead(out, i, columns)
+        for j in range(width):
+            column = np.uint64(2 * columns[j])
+            out[i, column] = back * work[row + j + j]
+            out[i, column + one] = back * work[row + j + j + one]
 
 
 @kernel

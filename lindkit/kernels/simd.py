@@ -1,4 +1,4 @@
-"""Explicit vectors of doubles for Numba.
+"""Explicit vectors of floating-point numbers for Numba.
 
 LLVM will not keep a row's sums in registers across a sparse loop by itself. These types make it. They
 name no instruction set: LLVM splits a vector into whatever registers the processor has.
@@ -14,7 +14,6 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
-_DOUBLE = ir.DoubleType()
 _INT = ir.IntType(32)
 
 
@@ -34,45 +33,57 @@ helper: Any = numba.njit(
 
 
 class Vector(types.Type):
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        super().__init__(name=f"Vector{lanes}")
+    def __init__(self, lanes: int, dtype: Any) -> None:
+        self.lanes, self.dtype = lanes, dtype
+        self.llvm = ir.VectorType(ir.DoubleType() if dtype == types.float64 else ir.FloatType(), lanes)
+        super().__init__(name=f"Vector{lanes}x{dtype}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.lanes))
+        super().__init__(manager, vector, vector.llvm)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(order)), order))
 
 
-def _spread(builder: Any, value: Any, lanes: int) -> Any:
-    if isinstance(value.type, ir.VectorType):
+def _spread(context: Any, builder: Any, kind: Any, value: Any, vector: Vector) -> Any:
+    if isinstance(kind, Vector):
         return value
-    first = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, lanes), None), value, _INT(0))
-    return _shuffle(builder, first, first, [0] * lanes)
+    value = context.cast(builder, value, kind, vector.dtype)
+    first = builder.insert_element(ir.Constant(vector.llvm, None), value, _INT(0))
+    return _shuffle(builder, first, first, [0] * vector.lanes)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(_DOUBLE, lanes).as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), Vector(lanes, array_type.dtype).llvm.as_pointer())
 
 
 @intrinsic(prefer_literal=True)
 def zeros(typing: Any, lanes: Any) -> Any:
+    """Of doubles."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    zero = ir.Constant(ir.VectorType(_DOUBLE, lanes.literal_value), None)
-    return Vector(lanes.literal_value)(lanes), lambda *_: zero
+    vector = Vector(lanes.literal_value, types.float64)
+    return vector(lanes), lambda *_: ir.Constant(vector.llvm, None)
+
+
+@intrinsic(prefer_literal=True)
+def zeros_like(typing: Any, array: Any, lanes: Any) -> Any:
+    """In the array's precision."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(lanes.literal_value, array.dtype)
+    return vector(array, lanes), lambda *_: ir.Constant(vector.llvm, None)
 
 
 @intrinsic
 def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[1], args[2], like.lanes), align=8)
+        return builder.load(_address(context, builder, array, args[1], args[2], like.lanes), align=4)
 
     return like(like, array, types.intp), build
 
@@ -80,10 +91,24 @@ def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], vector.lanes), align=8)
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], vector.lanes), align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index], which may lie past the end."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.bitcast(_address(context, builder, array, args[0], args[1], 1), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT, _INT, _INT])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(hint, [place, _INT(0), _INT(2), _INT(1)])  # to be read, into the second cache, data
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), build
 
 
 @intrinsic
@@ -91,7 +116,7 @@ def times(typing: Any, factor: Any, vector: Any) -> Any:
     """factor · vector, for a scalar or vector factor."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(_spread(builder, args[0], vector.lanes), args[1], flags=["contract"])
+        return builder.fmul(_spread(context, builder, factor, args[0], vector), args[1], flags=["contract"])
 
     return vector(factor, vector), build
 
@@ -101,7 +126,9 @@ def fma(typing: Any, factor: Any, vector: Any, total: Any) -> Any:
     """factor · vector + total, for a scalar or vector factor."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        product = builder.fmul(_spread(builder, args[0], vector.lanes), args[1], flags=["contract"])
+        product = builder.fmul(
+            _spread(context, builder, factor, args[0], vector), args[1], flags=["contract"]
+        )
         return builder.fadd(product, args[2], flags=["contract"])
 
     return vector(factor, vector, total), build

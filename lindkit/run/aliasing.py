@@ -6,7 +6,9 @@ flow, an operator B turns at the frequencies of ad B = [A, B]. Only those that t
 
 import numpy as np
 
+from lindkit import blocks
 from lindkit.context import Context
+from lindkit.equation.jumps import Jumped
 from lindkit.run.stepping import Node
 from lindkit.states.dense import DenseState
 
@@ -18,19 +20,33 @@ _SAFETY = 4.0
 def unresolved(middle: Node, start: float, end: float, context: Context) -> tuple[float, float]:
     """How far the worst term has lost resolution, from 0 to 1; and about the most that such terms can cost."""
     h, A, jumps = end - start, context.generator(middle.t), context._equation.jumps
-    x = _probe(middle)
-    Ax = A @ x
-    powers = np.column_stack([x, Ax, A @ Ax])
-    terms = jumps.columns(context._amplitudes(middle.t), powers, np.arange(3 * jumps.count), 1.0)
     changes = [other + -1 * A for t in (start, end) if (other := context.generator(t)) != A]
-    terms = np.hstack([terms, *(change @ powers for change in changes)])
-    B, BA, BAA = terms[:, 0::3], terms[:, 1::3], terms[:, 2::3]
-    AB, ABA = np.hsplit(A @ np.hstack([B, BA]), 2)
-    once, twice = AB - BA, A @ AB - 2 * ABA + BAA
+    amplitudes = context._amplitudes(middle.t)
+
+    def terms(x: np.ndarray) -> np.ndarray:
+        """Bx for each jump B, and for each change of the generator."""
+        out = np.empty((len(x), jumps.count + len(changes)), dtype=complex)
+        if jumps.count:
+            Jumped(jumps, amplitudes, x).write(np.arange(jumps.count), 1.0, out, 0)
+        for column, change in enumerate(changes, jumps.count):
+            out[:, column] = (change @ x)[:, 0]
+        return out
+
+    x = _probe(middle)[:, None]
+    Ax = A @ x
+    B = terms(x)
+    once, on_slope = A @ B, terms(Ax)
+    once -= on_slope
+    # [A, [A, B]]x = A [A, B]x − [A, B]Ax
+    twice = A @ (once - on_slope)
+    twice += terms(A @ Ax)
     # A jump's mean frequency is only a phase, which cancels in LρL†.
     is_jump, sizes = np.arange(B.shape[1]) < jumps.count, _norms(B)
     mean = is_jump * np.einsum("ij,ij->j", B.conj(), once) / sizes / sizes
-    once, twice = _norms(once - mean * B), _norms(twice - 2 * mean * once + mean**2 * B)
+    twice -= mean * once
+    once -= mean * B
+    twice -= mean * once
+    once, twice = _norms(once), _norms(twice)
     frequencies = np.maximum(twice / once, 1 / h)
     lost = np.clip((h * frequencies - RESOLVED) / (_LOST - RESOLVED), 0, 1)
     costs = _SAFETY * h * lost * once / frequencies * np.where(is_jump, sizes, 1)
@@ -38,7 +54,7 @@ def unresolved(middle: Node, start: float, end: float, context: Context) -> tupl
 
 
 def _norms(block: np.ndarray) -> np.ndarray:
-    return np.maximum(np.linalg.norm(block, axis=0), 1e-150)
+    return np.maximum(np.sqrt(blocks.column_weights(block)), 1e-150)
 
 
 def _probe(node: Node) -> np.ndarray:

@@ -12,6 +12,7 @@ from lindkit.errors import SolverError
 from lindkit.interfaces import Stepper
 from lindkit.run.course import Course
 from lindkit.run.settings import Settings
+from lindkit.states.columns import side_by_side
 from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState, signed_eigenvalues
 
@@ -136,8 +137,7 @@ class Stepping:
                 values = np.linalg.eigvalsh(x.matrix - y.matrix)
             else:
                 signs = np.repeat([1.0, -1.0], [x.rank, y.rank])
-                values = signed_eigenvalues(
-                    np.hstack([x.factor, y.factor]), signs, accuracy / max(x.trace(), 1)
-                )
+                both = side_by_side([x._columns, y._columns], self.context._space_for).block
+                values = signed_eigenvalues(both, signs, accuracy / max(x.trace(), 1))
             total += self.context.norm(values)
         return total

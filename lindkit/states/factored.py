@@ -1,15 +1,18 @@
 """A positive state held as a factor X, with ρ = XX†."""
 
+import itertools
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from lindkit import blocks, memory
+from lindkit.equation import tiles
+from lindkit.equation.jumps import Jumped
 from lindkit.errors import InputError
 from lindkit.operators import Dims, as_array, dims_of, to_dense
 from lindkit.states.base import LinearObservable, State, checked_dims
+from lindkit.states.columns import Columns, Stored, picked, side_by_side
 from lindkit.states.dense import DenseState
 
 if TYPE_CHECKING:
@@ -26,7 +29,8 @@ _FEWEST_TO_PRUNE = 24
 class FactoredState(State):
     """ρ = XX† for an m × r `factor` X; a ket is a factor of one column."""
 
-    factor: np.ndarray
+    # Inside a step, a state may be only a recipe until something reads its factor.
+    _recipe: Columns | None = None
 
     def __init__(self, factor: Any, dims: Sequence[int] | None = None) -> None:
         X = to_dense(as_array(factor, "FactoredState's factor"))
@@ -35,13 +39,32 @@ class FactoredState(State):
         self._set(X.reshape(len(X), -1), checked_dims(dims or dims_of(factor), len(X)))
 
     def _set(self, factor: np.ndarray, dims: Dims | None) -> Self:
-        self.factor, self.dims = np.ascontiguousarray(factor, dtype=complex), dims
+        self._stored, self.dims = Stored(np.ascontiguousarray(factor, dtype=complex)), dims
         self.dimension, self.rank = factor.shape
         return self
 
     @classmethod
     def _of(cls, factor: np.ndarray, dims: Dims | None) -> Self:
         return cls.__new__(cls)._set(factor, dims)
+
+    def _deferred(self, recipe: Columns) -> Self:
+        state = type(self).__new__(type(self))
+        state._recipe, state.dims = recipe, self.dims
+        state.dimension, state.rank = self.dimension, len(recipe.numbers)
+        return state
+
+    @property
+    def factor(self) -> np.ndarray:
+        if self._recipe is not None:
+            whole = side_by_side(
+                [self._recipe], lambda width: np.empty((self.dimension, width), dtype=complex)
+            )
+            self._stored, self._recipe = whole, None
+        return self._stored.block
+
+    @property
+    def _columns(self) -> Columns:
+        return self._recipe or Columns(self._stored, np.arange(self.rank))
 
     def dense(self) -> np.ndarray:
         memory.require(
@@ -82,6 +105,8 @@ class FactoredState(State):
         """weight · ρ, for a weight that is not negative."""
         if weight < 0:
             raise InputError(f"a factored state takes only weights that are not negative; got {weight:g}")
+        if self._recipe is not None:
+            return self._deferred(self._recipe._replace(weight=weight * self._recipe.weight))
         return self.with_factor((weight**0.5 * self.factor.view(float)).view(complex))
 
     def propagate(self, generator: "Generator", h: float, context: "Context") -> Self:
@@ -93,22 +118,26 @@ class FactoredState(State):
         cls, states: Sequence[Self], generator: "Generator", h: float, context: "Context"
     ) -> list[Self]:
         """`propagate` for each of the states, with one exponential."""
-        X = _side_by_side(states, context)
+        joined = side_by_side([state._columns for state in states], context._space_for)
+        X, weight = joined.block, None
+        if X.shape[1] > tiles.WIDEST:
+            generator, weight = generator._for_factor(X, joined.weights()), float(joined.weights().sum())
         if X.shape[1]:
-            X = context.exponential(generator, h, X)
+            X = context._kept(context.exponential(generator, h, X, weight))
+        moved = states[0].with_factor(X)
         if len(states) == 1:
-            return [states[0].with_factor(X)]
-        return [states[0].with_factor(part) for part in blocks.split(X, [state.rank for state in states])]
+            return [moved]
+        edges = itertools.pairwise([0, *itertools.accumulate(state.rank for state in states)])
+        return [moved._deferred(Columns(moved._stored, np.arange(*pair))) for pair in edges]
 
     def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> Self:
         """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built."""
-        jumps, amplitudes = context._equation.jumps, context._amplitudes(t)
-        weights = weight * jumps.weights(amplitudes, self.factor).ravel()
-        wanted, pruned = _heaviest(weights, context._allowance(influence, _JUMP_PRUNING))
+        jumped = Jumped(context._equation.jumps, context._amplitudes(t), self.factor)
+        wanted, pruned = _heaviest(weight * jumped.weights(), context._allowance(influence, _JUMP_PRUNING))
         context._lose(pruned, influence)
         context._require_columns(len(wanted))
-        context.work.operator_products += len(weights) + len(wanted)
-        return self.with_factor(jumps.columns(amplitudes, self.factor, wanted, weight**0.5))
+        context.work.operator_products += len(jumped.weights()) + len(wanted)
+        return self._deferred(Columns(jumped, wanted, weight))
 
     def add(self, *others: Self, context: "Context", influence: float = 1.0) -> Self:
         """The sum, compressed.
@@ -116,22 +145,19 @@ class FactoredState(State):
         `influence` says how much of an error made here reaches the step's result. Below one it allows a
         looser truncation, as for an inner stage that is used only through one more jump.
         """
-        states, kept, pruned = [self, *others], None, 0.0
+        parts, weight, pruned = [state._columns for state in (self, *others)], None, 0.0
         allowance = context._allowance(influence)
-        if sum(state.rank for state in states) >= _FEWEST_TO_PRUNE:
-            weights = np.concatenate([state._column_weights for state in states])
-            share = _FAINT_PRUNING if influence < _FAINT else _SUM_PRUNING
-            kept, pruned = _heaviest(weights, share * min(allowance, weights.sum() / 2))
+        if sum(len(part.numbers) for part in parts) >= _FEWEST_TO_PRUNE:
+            weights = np.concatenate([part.weights() for part in parts])
+            share, weight = _FAINT_PRUNING if influence < _FAINT else _SUM_PRUNING, float(weights.sum())
+            kept, pruned = _heaviest(weights, share * min(allowance, weight / 2))
             context._lose(pruned, influence)
-        narrow = context._compress(_side_by_side(states, context, kept), allowance - pruned, influence)
-        return self.with_factor(narrow.copy() if np.may_share_memory(narrow, context._space) else narrow)
+            parts, weight = picked(parts, kept), weight - pruned
+        X = side_by_side(parts, context._space_for).block
+        return self.with_factor(context._kept(context._compress(X, allowance - pruned, influence, weight)))
 
     def compressed(self, context: "Context", influence: float = 1.0) -> Self:
         return self.add(context=context, influence=influence)
-
-    @cached_property
-    def _column_weights(self) -> np.ndarray:
-        return blocks.column_weights(self.factor)
 
 
 def _heaviest(weights: np.ndarray, allowance: float) -> tuple[np.ndarray, float]:
@@ -142,16 +168,6 @@ def _heaviest(weights: np.ndarray, allowance: float) -> tuple[np.ndarray, float]
     kept = order[count:]
     kept.sort()
     return kept, float(lightest[count - 1]) if count else 0.0
-
-
-def _side_by_side(
-    states: Sequence[FactoredState], context: "Context", kept: np.ndarray | None = None
-) -> np.ndarray:
-    """One block, which the next call may overwrite."""
-    if len(states) == 1 and (kept is None or len(kept) == states[0].rank):
-        return states[0].factor
-    columns = sum(state.rank for state in states) if kept is None else len(kept)
-    return blocks.side_by_side([state.factor for state in states], kept, context._space_for(columns))
 
 
 def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) -> np.ndarray:

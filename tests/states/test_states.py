@@ -6,6 +6,7 @@ import qutip
 import scipy.sparse as sp
 
 import lindkit as lk
+from lindkit.testing import make_context
 from reference import gaussian, projector, trace_norm
 
 DIMS = [2, 3, 4]
@@ -74,3 +75,24 @@ def test_inputs_are_never_changed_or_shared():
         result = lk.forward(lk.Model(H, [(L, 0.5)]), state, times, store_states=True)
         result.times[:] = -1
     assert all(map(np.array_equal, watched, before))
+
+
+@pytest.mark.parametrize("rank", [2, 20])
+def test_sums_of_unread_stages_match_matrices(rank):
+    rng = np.random.default_rng(rank)
+    H, L, K = (np.triu(np.tril(gaussian(rng, 90, 90), 2), -1) for _ in range(3))
+    context = make_context(lk.Model(H + H.conj().T, [L, np.diag(K.diagonal(1), 1)]))
+    context.expm, context.compressor = (
+        lk.components("expm")["chebyshev"](),
+        lk.components("compress")["svd"](),
+    )
+    A, X = context.generator(0.0), gaussian(rng, 90, rank) / (90 * rank) ** 0.5
+
+    def scheme(state):
+        jumped = state.jump(0.0, 0.1, context)
+        a, b = state.propagate_together([state, jumped], A, 0.05, context)
+        b, a = state.propagate_together([b, a], A, 0.05, context)
+        total = a.scaled(2).add(b, b.scaled(0.5).jump(0.0, 0.1, context), jumped.scaled(3), context=context)
+        return [part.dense() for part in (total, a, b, jumped)]
+
+    assert np.allclose(scheme(lk.FactoredState(X)), scheme(lk.DenseState(X @ X.conj().T)), rtol=0, atol=1e-10)

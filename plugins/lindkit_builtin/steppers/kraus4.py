@@ -33,9 +33,9 @@ class Kraus4(Stepper):
         k3 = state.add(k2, context=context, influence=twice).jump(middle, h, context, once / 2)
         s4 = state.add(k3, context=context, influence=once / 2)
         k23 = state.scaled(2).add(k1, k2, context=context, influence=once).jump(middle, h / 3, context)
-        state = state.add(k1.scaled(1 / 3), k23, context=context)
-        del k1, k2, k3, k23  # at large sizes these decide the peak memory
-        state, s4 = _flow([state, s4], middle, h / 2, context)
+        halfway = [state.add(k1.scaled(1 / 3), k23, context=context), s4]
+        del state, k1, k2, k3, k23, s4  # at large sizes these decide the peak memory
+        state, s4 = _flow(halfway, middle, h / 2, context)
         return state.add(s4.jump(end, h / 6, context), context=context)
 
     def estimate(self, profile: Profile) -> Cost:
@@ -53,6 +53,7 @@ def step_count(profile: Profile) -> float:
 
 
 def _flow(states: list[Any], t: float, h: float, context: Context) -> list[Any]:
+    """It replaces the list's items as it goes, so that their memory is free for the next exponential."""
     for generator, length in magnus_pair(context.generator, t, h):
-        states = states[0].propagate_together(states, generator, length, context)
+        states[:] = states[0].propagate_together(states, generator, length, context)
     return states
