@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lindkit.interfaces import Compressor, ExpmAction
 
 # A truncation of little influence also gets a smaller share of the budget, since it is cheap anyway.
-_SHARE_POWER = 1 / 3
+_SHARE_POWER = 0.4
 # About how many blocks of the widest size a low-rank step holds at once.
 _LIVE_BLOCKS = 3
 

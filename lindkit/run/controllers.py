@@ -16,10 +16,12 @@ from lindkit.run.stiffness import trusted_step
 # Of `tol`, what is kept for reaching the outputs between steps.
 _OUTPUTS_SHARE = 0.1
 _MARGIN = 0.01  # where there are none
-_EXPM_SHARE = 0.04
+_EXPM_SHARE = 0.02
 _AIM = 0.85  # the part of its allowance that a step with its own estimate is sized to use
 # The short steps' error over their difference from the long one, where none of them resolves an oscillation.
 _UNRESOLVED_GAIN = 1.5
+# Truncation shows in the difference of the steps too. This many times its size is left for it and the scheme.
+_NOISE_ROOM = 2.4
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -181,8 +183,9 @@ class Doubling(Adaptive):
         # The short steps' error is `ratio` times the long one's. Twice that, since it holds only in the limit.
         ratio = split ** (order + 1) + (1 - split) ** (order + 1)
         gain = 2 * ratio / (1 - ratio) if order > 2 else 1.5 * ratio / (1 - ratio)
-        # Truncation shows in the difference too, and must leave room there for the scheme's error.
-        compress = (1 - _EXPM_SHARE) / (1 + 3 * gain) if "compress" in stepping.stepper.uses else 0.0
+        compress = (
+            (1 - _EXPM_SHARE) / (1 + _NOISE_ROOM * gain) if "compress" in stepping.stepper.uses else 0.0
+        )
         scheme = 1 - _EXPM_SHARE - compress
         self._allowance = Allowance(0.01 * budget / h, compress * budget / h, _EXPM_SHARE * budget / h)
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Of one compression's tolerance, the parts that may go on leaving out whole columns, which costs nothing:
 # of a jump, of a sum, and of a sum of faint influence, whose rank matters less than the time to find it.
-_JUMP_PRUNING, _SUM_PRUNING, _FAINT_PRUNING = 0.5, 0.3, 0.5
+_JUMP_PRUNING, _SUM_PRUNING, _FAINT_PRUNING = 0.35, 0.25, 0.5
 _FAINT = 0.2
 _FEWEST_TO_PRUNE = 24
 
