@@ -75,7 +75,7 @@ def solve(
         run.threads_throughout(),
     ):
         if output is None and not resume:
-            result = replace(_run_in_memory(run, report), source=source)
+            result = replace(_run_in_memory(run, None if progress is False else report), source=source)
         else:
             from lindkit.run.resumable import run_to_file
             from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
@@ -92,11 +92,12 @@ def warned(result: Result) -> Result:
     return result
 
 
-def _run_in_memory(run: Run, report: Callable[[float], Any]) -> Result:
+def _run_in_memory(run: Run, report: Callable[[float], Any] | None) -> Result:
     try:
         while not run.done:
             run.advance()
-            report(run.fraction)
+            if report:
+                report(run.fraction)
     except LindkitError as error:
         error.result = result_of(run)
         raise

@@ -1,6 +1,7 @@
 """Run lindkit beside QuTiP and dynamiqs, and write the tables and plots of docs/performance.md."""
 
 import argparse
+import itertools
 import math
 import statistics
 
@@ -12,20 +13,36 @@ from benchmarks.report import rounded, small
 NAMES = {"lindkit": "lindkit", "qutip": "QuTiP", "dynamiqs": "dynamiqs"}
 # Each solver's tolerance is also taken times these, for the work-precision plots.
 _FACTORS = {"lindkit": (10, 0.1, 0.01), "qutip": (0.03,), "dynamiqs": (0.03,)}
+_PEERS = ("qutip", "dynamiqs")
+_ROUNDS = 7
+_SLOW = 3.0  # seconds
 Curves = dict[str, list[Point]]  # the first point of each is the one that is compared
 
 
-def _measured(bench: Bench, case: Case) -> Curves:
+def _in_turns(benches: dict[str, Bench], case: Case) -> dict[str, Point]:
+    """Each solver's median over some rounds, so that all meet the same noise. A slow one runs once."""
+    settings = {peer: recorded(peer, case) for peer in _PEERS} | {"lindkit": {"tol": case.error}}
+    rounds: dict[str, list[Point]] = {solver: [] for solver in NAMES}
+    for turn, solver in itertools.product(range(_ROUNDS), NAMES):
+        points, setting = rounds[solver], settings[solver]
+        if setting and (not turn or (points and points[0].seconds < _SLOW)):
+            points += filter(None, [benches[solver].measure(solver, case.workload, setting, seconds=0.5)])
+    return {
+        solver: points[0]._replace(seconds=statistics.median(point.seconds for point in points))
+        for solver, points in rounds.items()
+        if points
+    }
+
+
+def _measured(benches: dict[str, Bench], case: Case) -> Curves:
     curves: Curves = {}
-    for solver in ("qutip", "lindkit", "dynamiqs"):  # lindkit in the middle, close in time to both
-        setting = {"tol": case.error} if solver == "lindkit" else recorded(solver, case)
-        if setting and (point := bench.measure(solver, case.workload, setting, seconds=4)):
-            others = (setting | {"tol": setting["tol"] * factor} for factor in _FACTORS[solver])
-            limit = max(3 * point.seconds, 30)
-            curves[solver] = [
-                point,
-                *filter(None, (bench.measure(solver, case.workload, s, limit) for s in others)),
-            ]
+    for solver, point in _in_turns(benches, case).items():
+        others = (point.setting | {"tol": point.setting["tol"] * factor} for factor in _FACTORS[solver])
+        limit = max(3 * point.seconds, 30)
+        curves[solver] = [
+            point,
+            *filter(None, (benches[solver].measure(solver, case.workload, s, limit) for s in others)),
+        ]
     return curves
 
 
@@ -46,9 +63,7 @@ def _tables(found: dict[Case, Curves]) -> list[str]:
         label = [f"`{case.workload}`", small(case.error)]
         points = [curves[solver][0] if solver in curves else None for solver in NAMES]
         cells = [f"{rounded(p.seconds)} ({small(p.error)})" if p else "not reached" for p in points]
-        ratios = [
-            f"**{rounded(_speedup(curves, peer))}×**" if peer in curves else "" for peer in list(NAMES)[1:]
-        ]
+        ratios = [f"**{rounded(_speedup(curves, peer))}×**" if peer in curves else "" for peer in _PEERS]
         times.append([*label, *cells, *ratios])
         eigenvalues = [small(p.smallest_eigenvalue) if p else "" for p in points]
         details.append([label[0], *eigenvalues, *(_described(p) if p else "" for p in points[1:])])
@@ -82,14 +97,15 @@ def _plot(found: dict[Case, Curves]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
     parser.add_argument("--search", action="store_true", help="first look for each peer's best setting again")
-    bench = Bench()
+    benches = {solver: Bench() for solver in NAMES}
     try:
         for case in CASES if parser.parse_args().search else []:
-            for peer in ("qutip", "dynamiqs"):
-                search(bench, peer, case)
-        found = {case: _measured(bench, case) for case in CASES}
+            for peer in _PEERS:
+                search(benches[peer], peer, case)
+        found = {case: _measured(benches, case) for case in CASES}
     finally:
-        bench.close()
+        for bench in benches.values():
+            bench.close()
     report.write("peers", *_tables(found))
     _plot(found)
 

@@ -34,10 +34,13 @@ def reference(name: str) -> np.ndarray:
 
 
 def _serve(connection: Any) -> None:
+    ready = None
     while True:
         solver, name, setting, seconds = connection.recv()
         try:
-            call = prepared(solver, workload(name), setting)
+            if ready != (solver, name, setting):
+                call = prepared(solver, workload(name), setting)
+                ready = (solver, name, setting)
             connection.send(True)
             best, final = timed(call, seconds)
             connection.send(True)

@@ -101,7 +101,13 @@ class Lindbladian:
 
     def pack(self, rho: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Write ρ into a row of `zeros`."""
-        np.add(rho.real, rho.imag, out=self.view(out))
+        if self.dimension < _SMALLEST_COMPILED or (rho.shape, out.shape) != (
+            (self.dimension,) * 2,
+            (self.size,),
+        ):
+            np.add(rho.real, rho.imag, out=self.view(out))
+        else:
+            kernels.lindbladian.pack(np.ascontiguousarray(rho, complex).view(float), self._stride, out)
         return out
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:

@@ -134,6 +134,15 @@ def apply(
 
 
 @kernel
+def pack(real: Array, stride: int, packed: Array) -> None:
+    """r = Re ρ + Im ρ, from the real view of a complex matrix."""
+    for i in range(real.shape[0]):
+        row = np.uint64((i + 1) * stride)
+        for j in range(np.uint64(real.shape[0])):
+            packed[row + j] = real[i, j + j] + real[i, j + j + np.uint64(1)]
+
+
+@kernel
 def unpack(packed: Array, stride: int, mirrored: Array, real: Array) -> None:
     """ρ from r = Re ρ + Im ρ, into the real view of a complex matrix. `mirrored` is workspace."""
     for i in range(0, stride, 8):

@@ -117,7 +117,8 @@ class Selection:
         """A dense stepper that should take over, judged on the present smooth piece `here`.
 
         There is no way back, and first steps are cautious. So it waits until the run has already cost a
-        noticeable part of what the newcomer would need for the `rest`.
+        noticeable part of what the newcomer would need for the `rest`. Near the end, what the newcomer
+        pays only once can outweigh its gain, so it must be cheaper on that rest too.
         """
         offers = self.offers(here)
         own = next((offer.cost.seconds for offer in offers if offer.stepper is current.stepper), math.inf)
@@ -126,7 +127,9 @@ class Selection:
                 break
             whole = self.offer(offer.stepper, rest) if offer.stepper.state == "dense" else None
             if whole and seconds_spent >= 0.05 * whole.cost.seconds and self._fits(whole):
-                return offer
+                staying = self.offer(current.stepper, rest)
+                if not staying or whole.cost.seconds < staying.cost.seconds:
+                    return offer
         return None
 
     def named(self, names: dict[str, str | None]) -> Choice:

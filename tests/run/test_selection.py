@@ -1,10 +1,13 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import lindkit as lk
+from lindkit.run.selection import Selection
+from lindkit.run.settings import Settings
 from reference import LOWER, SX, SZ, driven_decaying, ket, trace_norm
 
 
@@ -45,6 +48,18 @@ def test_auto_moves_to_a_dense_state_as_the_rank_grows(start):
     assert [stage["stepper"] for stage in result.stats["stages"]] == ["lr-kraus4", "liouville"]
     exact = lk.forward(model, start, [0, 8], tol=1e-8, stepper="liouville").final.dense()
     assert trace_norm(result.final.dense() - exact) <= result.error_estimate <= 1e-4
+
+
+def test_auto_does_not_move_for_the_last_step_alone():
+    selection = Selection(Settings())
+    here = lk.Profile(
+        dimension=4096, rank=450, nonzeros=10**5, jumps=6, jump_nonzeros=6 * 4096, frequency=40.0, decay=1.0,
+        tol=1e-3, duration=1.0, step=0.02, fixed_steps=False, stops=1, outputs=0, time_dependent=True,
+    )  # fmt: skip
+    factors = selection.named({"stepper": "lr-kraus4", "expm": "chebyshev", "compress": "gram"})
+    selection._fits = lambda choice: True
+    assert selection.better(factors, here, here, 1e6).stepper.name == "liouville"
+    assert selection.better(factors, here, replace(here, duration=0.02), 1e6) is None
 
 
 def test_auto_keeps_factors_where_a_dense_state_does_not_fit():
