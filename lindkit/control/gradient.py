@@ -14,11 +14,15 @@ from lindkit.run.stepping import Node
 from lindkit.states.dense import DenseState
 from lindkit.states.inputs import Input
 
-# The quadrature's error, in units of `tol` times the integrand's size. Its estimate errs on the high side.
-_SLACK = 10
+# The quadrature's error, in units of `tol` times the integrand's size. Its estimate errs on the high side
+# once the integrand is resolved, and a looser accuracy than the second would not ensure that.
+_SLACK, _LOOSEST = 10, 3e-3
+# That size is the largest seen so far, but at least this part of its bound.
+_FAINTEST = 0.01
 # On a fixed grid `tol` says nothing of the states' error, and the quadrature need not outdo them.
 _FIXED_GRID_ACCURACY = 1e-4
 _DEEPEST = 24
+_LONGEST_CUBIC = 3.5  # radians
 
 
 def overlap(target: Input, signs: list[complex], node: Node) -> float:
@@ -44,11 +48,14 @@ class Quadrature:
     def __init__(self, tape: Tape, forward: Run, adjoint: Run, integrand: Integrand) -> None:
         self._tape, self._adjoint, self._integrand = tape, adjoint, integrand
         self._is_fixed = adjoint.settings.steps is not None
-        self._accuracy = max(_SLACK * adjoint.settings.tol, _FIXED_GRID_ACCURACY * self._is_fixed, 1e-13)
+        self._accuracy = max(
+            min(_SLACK * adjoint.settings.tol, _LOOSEST), _FIXED_GRID_ACCURACY * self._is_fixed, 1e-13
+        )
         self._context = Context(forward.equation)  # for ρ's slopes, read on the adjoint's side of any jump
         self._context._memory_limit = forward.settings.memory_limit
         self._last: _Sample | None = None
         self._stretch = -1
+        self._seen = _FAINTEST  # the largest integrand so far, over its bound
 
     def over_slices(self, edges: list[float]) -> np.ndarray:
         run = self._adjoint
@@ -81,7 +88,26 @@ class Quadrature:
         signs, node = rho or self._tape.at(-q.t)
         forward = Side(-q.t, signs, node.parts, self._context)
         backward = Side(q.t, self._adjoint.recorder.phases, q.parts, self._adjoint.context)
-        return _Sample(q, (signs, node), self._integrand(forward, backward, self._accuracy / self._length))
+        terms = self._integrand(forward, backward, self._accuracy * self._seen / self._length)
+        self._seen = max(
+            self._seen, float((np.abs(terms[0]) / np.maximum(self._integrand.sizes, 1e-300)).max())
+        )
+        return _Sample(q, (signs, node), terms)
+
+    def _allows(self, errors: np.ndarray) -> bool:
+        return bool((errors <= max(self._accuracy * self._seen, 1e-13) * self._integrand.sizes).all())
+
+    def _cubic_will_do(self, early: _Sample, late: _Sample, length: float) -> bool:
+        """Whether the values and slopes at both ends settle the integral, with no side step to the middle."""
+        radians = self._speed * length
+        if radians**4 / 720 <= self._accuracy / _SLACK:
+            return True
+        if radians > _LONGEST_CUBIC:
+            return False
+        # No period fits between the ends, so the quartic term is at most about the two terms below it.
+        rise, first, last = late.terms[0] - early.terms[0], length * early.terms[1], length * late.terms[1]
+        bends = np.abs(last - first) / 2 + np.abs(first + last - 2 * rise)
+        return self._allows(bends / 30)
 
     def _integral(self, samples: list[_Sample], depth: int) -> np.ndarray:
         late, early = samples[0], samples[-1]
@@ -90,7 +116,7 @@ class Quadrature:
         if len(samples) == 2 or not 0.3 < (samples[1].q.t - late.q.t) / length < 0.7:
             if len(samples) == 3:
                 return self._integral(samples[:2], depth) + self._integral(samples[1:], depth)
-            if radians**4 / 720 <= self._accuracy / _SLACK or length < 64 * np.spacing(abs(late.q.t)):
+            if self._cubic_will_do(early, late, length) or length < 64 * np.spacing(abs(late.q.t)):
                 mean, bend = (early.terms[0] + late.terms[0]) / 2, (early.terms[1] - late.terms[1]) / 12
                 return np.asarray(length * (mean + length * bend))
             # Uneven, so that no frequency has the same phase at all three nodes.
@@ -99,6 +125,6 @@ class Quadrature:
         terms = np.array([sample.terms for sample in reversed(samples)])
         quintic = Quintic([-sample.q.t for sample in reversed(samples)], terms[:, 0], terms[:, 1])
         resolved = radians**6 / 6e5 <= self._accuracy / _SLACK or depth == _DEEPEST
-        if resolved or (quintic.mean_error() <= self._accuracy * self._integrand.sizes).all():
+        if resolved or self._allows(quintic.mean_error()):
             return quintic.integral()
         return self._integral(samples[:2], depth + 1) + self._integral(samples[1:], depth + 1)

@@ -65,6 +65,26 @@ def test_every_stepper_converges_to_the_gradient(stepper):
     assert fine <= max(2 * coarse / 4**order, 1e-5)
 
 
+@pytest.mark.parametrize("slices", [6, 30])
+def test_fast_integrand_far_below_its_bound(slices):
+    """Long steps span periods of it, and the control's norm lies in levels that are hardly occupied."""
+    rng, a = np.random.default_rng(1), destroy(8)
+    M, target, u = gaussian(rng, 8, 8), unit(gaussian(rng, 8)), rng.random((1, slices))
+    H, V = 3 * (M + M.conj().T), a + a.T
+
+    def value(u):
+        rho = projector(ket(8, 0))
+        for v in u[0]:
+            rho = Plain([(H, 1), (V, v)], [([(a, 1)], 0.4)]).exponential(rho, 2 / slices)
+        return np.vdot(target, rho @ target).real
+
+    problem = lk.ControlProblem(lk.Model(H, [(a, 0.4)]), [lk.Control(V)], [(ket(8, 0), target)], 2, slices)
+    exact = differences(value, u)
+    for tol in (1e-2, 1e-3, 1e-4):
+        gradient = problem.value_and_gradient(u, tol=tol)[1]
+        assert np.linalg.norm(gradient - exact) <= 20 * tol * np.linalg.norm(exact)
+
+
 def test_dense_operators():
     case = Decaying(24, 1)
     assert max(case.error(tol=1e-6, stepper="lr-kraus4")) <= 1e-4
