@@ -53,8 +53,8 @@ def _series(name: str, columns: int, flops: float, bandwidth: float) -> list[str
     entries = A.matrix().nnz - m
     # An imaginary entry takes two multiply-adds a column. The diagonal, the recurrence and the sum take ten.
     arithmetic = _TERMS * columns * (4 * entries + 20 * m) / one
-    # Each term reads three blocks and writes two, and each tile of 16 columns reads the matrix.
-    traffic = _TERMS * (5 * block.nbytes + columns / 16 * (12 * entries + 20 * m)) / one
+    # Each term reads three blocks and writes one, and each tile of 16 columns reads the matrix.
+    traffic = _TERMS * (4 * block.nbytes + columns / 16 * (12 * entries + 20 * m)) / one
     shares = [f"{arithmetic / flops:.0%}", f"{traffic / bandwidth:.0%}"]
     return [f"series, `{name}`, {columns} columns", *shares, f"{one / two:.1f}×"]
 

@@ -49,7 +49,6 @@ class Pattern(NamedTuple):
     real: Scatter  # of size 0 where every off-diagonal entry is imaginary
     imag: Scatter
     diagonals: np.ndarray  # one row for each piece
-    longest_row: int
 
 
 class Drift:
@@ -121,7 +120,7 @@ class Drift:
         has_real = any(values.real.any() for _, values in placed)
         real = Scatter.of([(places, values.real) for places, values in placed], indices.size * has_real)
         imag = Scatter.of([(places, values.imag) for places, values in placed], indices.size)
-        return Pattern(indptr, indices, real, imag, diagonals, int(np.diff(indptr).max()))
+        return Pattern(indptr, indices, real, imag, diagonals)
 
 
 def merge(

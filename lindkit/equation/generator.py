@@ -12,7 +12,7 @@ from lindkit.operators import Matrix
 from lindkit.work import Work
 
 # Multiply-adds below which a second thread costs more than it brings.
-_WORTH_THREADS = 5e6
+_WORTH_THREADS = 8e6
 _PRODUCT = np.array([0, 1], dtype=complex)
 
 
@@ -185,28 +185,13 @@ class Generator:
                 tol,
                 is_factor=weights is not None,
                 repeats=repeats,
-                # A small block would not repay compiling the second kernel.
-                rounding=tiles.single_rounding(tails, pattern.longest_row)
-                if threaded and repeats == 1
-                else np.inf,
-            )
-        singles = values
-        if any(tile.single_scale for tile in plan):
-            singles = (
-                values[0].astype(np.float32),
-                values[1].astype(np.float32),
-                values[2].astype(np.complex64),
             )
         work_size = 6 * m * max(4, 1 << (len(plan[-1].columns) - 1).bit_length()) + 32
 
         def run(tile: tiles.Tile) -> None:
-            work, scale = self._drift.workspace(work_size), tile.single_scale
-            own, rest = (
-                (singles, (scale, 1.0, work.view(np.float32))) if scale else (values, (1.0, 0.0, work))
-            )
             kernels.series.series(
-                pattern.indptr, pattern.indices, *own, block.view(float), out.view(float), tile.columns,
-                coefficients[: tile.degree + 1], float(eccentricity), repeats, *rest,
+                pattern.indptr, pattern.indices, *values, block.view(float), out.view(float), tile.columns,
+                coefficients[: tile.degree + 1], float(eccentricity), repeats, self._drift.workspace(work_size),
             )  # fmt: skip
 
         if threaded:

@@ -8,14 +8,11 @@ import numpy as np
 WIDEST = 16
 # Of a tile's own norm. Below this, the error's square is small beside its product with the tile.
 _LOOSEST = 0.1
-# Single precision works on a tile of this norm with 1 added to each entry, so no slow subnormal number arises.
-_SINGLE_NORM = 1e15
 
 
 class Tile(NamedTuple):
     columns: np.ndarray
     degree: int
-    single_scale: float = 0.0  # what takes it into single precision; 0 where it needs double
 
 
 @lru_cache(maxsize=256)
@@ -30,12 +27,12 @@ def uniform(columns: int, degree: int, threaded: bool) -> list[Tile]:
 
 
 def graded(
-    weights: np.ndarray, tails: np.ndarray, tol: float, *, is_factor: bool, repeats: int, rounding: float
+    weights: np.ndarray, tails: np.ndarray, tol: float, *, is_factor: bool, repeats: int
 ) -> list[Tile]:
     """Tiles of like columns, from their squared norms. `tails[k]` bounds what follows degree k.
 
     Each gets an equal share of the error allowed: of ‖E‖_F ≤ tol·‖X‖_F, or for a factor of Σ ‖x_j‖‖e_j‖ ≤ tol·‖X‖²_F,
-    which is weaker and bounds the error of XX† just as well. `rounding` is what single precision would cost a tile.
+    which is weaker and bounds the error of XX† just as well.
     """
     order = (-weights).argsort(kind="stable")
     ranges = _ranges(len(weights), False)
@@ -45,22 +42,10 @@ def graded(
     for numbers, heaviness in zip(ranges, heavinesses, strict=True):
         lightness = mean / max(heaviness, 1e-300)
         own = min(tol * (lightness if is_factor else lightness**0.5), max(_LOOSEST / repeats, tol))
-        is_single = 2 * rounding <= own and heaviness > 1e-200
-        degree = degree_for(tails, own - rounding if is_single else own)
-        tiles.append(
-            Tile(np.sort(order[numbers]), degree, _SINGLE_NORM / heaviness**0.5 if is_single else 0.0)
-        )
+        tiles.append(Tile(np.sort(order[numbers]), degree_for(tails, own)))
     return tiles
 
 
 def degree_for(tails: np.ndarray, tol: float) -> int:
     """The lowest whose tail is within tol. An error that is not a number gets them all."""
     return len(tails) - int(np.count_nonzero(tails <= tol))
-
-
-def single_rounding(tails: np.ndarray, longest_row: int) -> float:
-    """An estimate of a series' relative error in single precision, with a margin of three or more.
-
-    The recurrence carries an error to degree k about k² times over; Σ k²‖c_k F_k‖ is summed by parts here.
-    """
-    return 2.0**-23 * (1 + longest_row / 8) * (1 + float(tails @ np.arange(1, 2 * len(tails), 2)))

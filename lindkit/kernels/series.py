@@ -1,14 +1,14 @@
 """A polynomial of the sparse generator applied to a block: product and recurrence in one pass.
 
 The block is cut into tiles of 4, 8 or 16 columns. A tile runs the whole series by itself, so it stays
-in cache, threads never wait for each other, and each can have a degree and a precision of its own.
+in cache, threads never wait for each other, and each can have a degree of its own.
 """
 
 from typing import Any
 
 import numpy as np
 
-from lindkit.kernels.simd import fma, helper, kernel, load, prefetch, store, times, times_i, zeros_like
+from lindkit.kernels.simd import fma, helper, kernel, load, prefetch, store, times, times_i, zeros
 
 Array = np.ndarray
 _ROWS_AHEAD = 12
@@ -70,17 +70,15 @@ def series(
     coefficients: Array,
     eccentricity: float,
     repeats: int,
-    scale: float,
-    floor: float,
     work: Array,
 ) -> None:
     """out = (Σ c_k F_k(A))^repeats · block on one tile's `columns`, by Clenshaw's recurrence.
 
-    `block` and `out` are real views. The sum runs in the precision of `work`, on scale · block + floor.
+    `block` and `out` are real views.
     """
     m, matrix, width = diagonal.size, (indptr, indices, real, imag, diagonal), np.uint64(columns.size)
     lanes = 8 if columns.size <= 4 else 16 if columns.size <= 8 else 32
-    size, one, narrow = m * lanes, np.uint64(1), zeros_like(work, 8)
+    size, one, narrow = m * lanes, np.uint64(1), zeros(8)
     for i in range(m):
         row = np.uint64(i * lanes)
         _fetch_ahead(block, i, columns)
@@ -89,8 +87,8 @@ def series(
                 store(work, place, narrow)
         for j in range(width):
             column = np.uint64(2 * columns[j])
-            work[row + j + j] = scale * block[i, column] + floor
-            work[row + j + j + one] = scale * block[i, column + one] + floor
+            work[row + j + j] = block[i, column]
+            work[row + j + j + one] = block[i, column + one]
     current, degree = 0, coefficients.size - 1
     for _ in range(repeats):
         # The gaps keep the three arrays out of each other's cache sets.
@@ -105,20 +103,19 @@ def series(
             damping = 0.0 if k == degree - 1 else eccentricity if k else 2 * eccentricity
             c = coefficients[k]
             if lanes == 32:
-                _recur(zeros_like(work, 32), 32, matrix, work, current, previous, following, damping, c)
+                _recur(zeros(32), 32, matrix, work, current, previous, following, damping, c)
             elif lanes == 16:
-                _recur(zeros_like(work, 16), 16, matrix, work, current, previous, following, damping, c)
+                _recur(zeros(16), 16, matrix, work, current, previous, following, damping, c)
             else:
                 _recur(narrow, 8, matrix, work, current, previous, following, damping, c)
             current, previous, following = following, current, current
-    back = 1 / scale
     for i in range(m):
         row = np.uint64(current + i * lanes)
         _fetch_ahead(out, i, columns)
         for j in range(width):
             column = np.uint64(2 * columns[j])
-            out[i, column] = back * work[row + j + j]
-            out[i, column + one] = back * work[row + j + j + one]
+            out[i, column] = work[row + j + j]
+            out[i, column + one] = work[row + j + j + one]
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Explicit vectors of floating-point numbers for Numba.
+"""Explicit vectors of doubles for Numba.
 
 LLVM will not keep a row's sums in registers across a sparse loop by itself. These types make it. They
 name no instruction set: LLVM splits a vector into whatever registers the processor has.
@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+_DOUBLE = ir.DoubleType()
 _INT = ir.IntType(32)
 
 
@@ -33,57 +34,45 @@ helper: Any = numba.njit(
 
 
 class Vector(types.Type):
-    def __init__(self, lanes: int, dtype: Any) -> None:
-        self.lanes, self.dtype = lanes, dtype
-        self.llvm = ir.VectorType(ir.DoubleType() if dtype == types.float64 else ir.FloatType(), lanes)
-        super().__init__(name=f"Vector{lanes}x{dtype}")
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"Vector{lanes}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, vector.llvm)
+        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.lanes))
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(order)), order))
 
 
-def _spread(context: Any, builder: Any, kind: Any, value: Any, vector: Vector) -> Any:
-    if isinstance(kind, Vector):
+def _spread(builder: Any, value: Any, lanes: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
         return value
-    value = context.cast(builder, value, kind, vector.dtype)
-    first = builder.insert_element(ir.Constant(vector.llvm, None), value, _INT(0))
-    return _shuffle(builder, first, first, [0] * vector.lanes)
+    first = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, lanes), None), value, _INT(0))
+    return _shuffle(builder, first, first, [0] * lanes)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), Vector(lanes, array_type.dtype).llvm.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(_DOUBLE, lanes).as_pointer())
 
 
 @intrinsic(prefer_literal=True)
 def zeros(typing: Any, lanes: Any) -> Any:
-    """Of doubles."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    vector = Vector(lanes.literal_value, types.float64)
-    return vector(lanes), lambda *_: ir.Constant(vector.llvm, None)
-
-
-@intrinsic(prefer_literal=True)
-def zeros_like(typing: Any, array: Any, lanes: Any) -> Any:
-    """In the array's precision."""
-    if not isinstance(lanes, types.IntegerLiteral):
-        return None
-    vector = Vector(lanes.literal_value, array.dtype)
-    return vector(array, lanes), lambda *_: ir.Constant(vector.llvm, None)
+    zero = ir.Constant(ir.VectorType(_DOUBLE, lanes.literal_value), None)
+    return Vector(lanes.literal_value)(lanes), lambda *_: zero
 
 
 @intrinsic
 def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[1], args[2], like.lanes), align=4)
+        return builder.load(_address(context, builder, array, args[1], args[2], like.lanes), align=8)
 
     return like(like, array, types.intp), build
 
@@ -91,7 +80,7 @@ def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], vector.lanes), align=4)
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], vector.lanes), align=8)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, vector), build
@@ -116,7 +105,7 @@ def times(typing: Any, factor: Any, vector: Any) -> Any:
     """factor · vector, for a scalar or vector factor."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(_spread(context, builder, factor, args[0], vector), args[1], flags=["contract"])
+        return builder.fmul(_spread(builder, args[0], vector.lanes), args[1], flags=["contract"])
 
     return vector(factor, vector), build
 
@@ -126,9 +115,7 @@ def fma(typing: Any, factor: Any, vector: Any, total: Any) -> Any:
     """factor · vector + total, for a scalar or vector factor."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        product = builder.fmul(
-            _spread(context, builder, factor, args[0], vector), args[1], flags=["contract"]
-        )
+        product = builder.fmul(_spread(builder, args[0], vector.lanes), args[1], flags=["contract"])
         return builder.fadd(product, args[2], flags=["contract"])
 
     return vector(factor, vector, total), build

@@ -1,4 +1,4 @@
-"""Wide blocks, whose light columns get lower degrees and single precision, against SciPy."""
+"""Wide blocks, whose light columns get lower degrees, against SciPy."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import expm_multiply
 
 import lindkit as lk
-from lindkit.equation import tiles
 from lindkit.testing import make_context
 from reference import gaussian
 
@@ -14,7 +13,7 @@ M, COLUMNS = 1500, 70
 
 
 def operators(form, rng):
-    if form == "equal entries":  # long rows whose rounding errors all point one way
+    if form == "equal entries":  # the block is then an eigenvector at the spectrum's edge
         return sp.kron(np.ones((300, 300)) / 3, sp.eye_array(M // 300), "csr"), 0 * sp.eye_array(M)
     H, L = (sp.random_array((M, M), density=count / M, rng=rng, dtype=complex) for count in (8, 2))
     return H + H.conj().T, 0.3 * L
@@ -25,13 +24,6 @@ def graded_block(form, rng):
     X = columns * rng.permutation(np.geomspace(1, 1e-5, COLUMNS))
     X[:, 3] = 0
     return X / np.linalg.norm(X) + 0j
-
-
-@pytest.fixture
-def plans(monkeypatch):
-    seen, graded = [], tiles.graded
-    monkeypatch.setattr(tiles, "graded", lambda *a, **k: seen.append(graded(*a, **k)) or seen[-1])
-    return seen
 
 
 @pytest.mark.parametrize("form", ["scattered", "equal entries"])
@@ -53,14 +45,20 @@ def test_block_and_factor_are_within_the_tolerance(form, radians, tol):
     assert np.abs(np.linalg.eigvalsh(difference)).sum() <= 2 * tol
 
 
-def test_light_columns_cost_less(plans):
+def test_light_columns_cost_less():
     rng = np.random.default_rng(0)
-    (H, L), X = operators("scattered", rng), graded_block("scattered", rng)
+    H, L = operators("scattered", rng)
+
     context = make_context(lk.Model(H, [L]))
     context.expm, context.expm_tol = lk.components("expm")["chebyshev"](), 1e-7
-    A = context.generator(0.0)
-    lk.FactoredState(X).propagate(A, 1 / A.enclosure().half_height, context)
-
-    ((heaviest, *_, lightest),) = plans
-    assert not heaviest.single_scale and lightest.single_scale
-    assert lightest.degree <= heaviest.degree / 2
+    A, graded, counts = context.generator(0.0), graded_block("scattered", rng), [0]
+    h = 1 / A.enclosure().half_height
+    for call in (
+        lambda: context.exponential(A, h, gaussian(rng, M, COLUMNS)),
+        lambda: context.exponential(A, h, graded),
+        lambda: lk.FactoredState(graded).propagate(A, h, context),
+    ):
+        call()
+        counts.append(context.work.operator_products)
+    even, as_block, as_factor = np.diff(counts)
+    assert even > as_block > as_factor
