@@ -279,9 +279,8 @@ class Lindbladian:
             [sp.coo_array(B) for B in equation.jumps.operators],
         )
         sandwiches = [(1, A, identity), (1, identity, A)]
-        sandwiches += [
-            (weights.view(complex)[k], operators[p], operators[q]) for p, q, k in equation.jumps.pairs
-        ]
+        rates = weights.view(complex)
+        sandwiches += [(rates[k], operators[p], operators[q]) for p, q, k in equation.jumps.pairs if rates[k]]
         rows, columns, values = [], [], []
         for weight, B, C in sandwiches:
             entries = weight * np.outer(B.data, C.data.conj())

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebval, chebvander
 
 from lindkit.coefficients import Pulse, corners
 from lindkit.equation.view import Equation
@@ -100,7 +100,7 @@ class Scan:
         probes = slice(np.searchsorted(self._times, low, "right"), np.searchsorted(self._times, high))
         if probes.stop > probes.start:
             x = (2 * self._times[probes] - (low + high)) / (high - low)
-            if np.abs(chebvander(x, _DEGREE) @ series - self._values[probes]).max() > 2 * allowed:
+            if np.abs(chebval(x, series).T - self._values[probes]).max() > 2 * allowed:
                 return None, times, values
         needed = np.flatnonzero(np.abs(series).max(axis=1) > allowed)
         return max(int(needed.max(initial=0)), int(swing > 0)), times, values

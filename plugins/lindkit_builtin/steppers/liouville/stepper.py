@@ -76,11 +76,11 @@ class Liouville(Stepper):
             stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, 1e-300)
         if profile.time_dependent and not profile.fixed_steps:
             products = runge_kutta.PRODUCTS * radians * (1e-3 / profile.tol) ** (1 / 12) + 36 * stops
+            seconds = products * (product + 1e-5 + 1e-9 * m * m)  # with the mixing of the stages
             if profile.tol * profile.decay > 0.3 * profile.frequency:
                 steps = stiff_magnus.STEPS * max(stops, 1)
                 by_magnus = stiff_magnus.products(profile.frequency, profile.decay, profile.duration / steps)
-                products = min(products, steps * by_magnus)
-            seconds = products * (product + 1e-5 + 1e-9 * m * m)
+                seconds = min(seconds, steps * by_magnus * product)
             explicit = (
                 _DRIVEN_STEPS * stops * tiny.ladder_seconds(2 * count, _DRIVEN_NODES[1] * size, radians)
             )
