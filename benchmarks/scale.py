@@ -46,7 +46,7 @@ def _widened(copies: int) -> Workload:
 
 def main() -> None:
     chains = []
-    for sites in map(int, sys.argv[1:] or (12, 14, 16)):
+    for sites in map(int, sys.argv[1:] or (12, 14, 16, 18)):
         run = in_new_process(_solve, f"chain-{sites}")
         sizes = [f"{rounded(size / 1e9)} GB" for size in (run.peak, 16 * 4**sites)]
         chains.append([f"`chain-{sites}`", f"{2**sites:,}", run.rank, rounded(run.seconds), *sizes])

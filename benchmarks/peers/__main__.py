@@ -96,10 +96,18 @@ def _plot(found: dict[Case, Curves]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
-    parser.add_argument("--search", action="store_true", help="first look for each peer's best setting again")
+    parser.add_argument(
+        "--search",
+        nargs="*",
+        choices=[case.workload for case in CASES],
+        metavar="WORKLOAD",
+        help="first look for each peer's best setting again, on these workloads or on all",
+    )
+    named = parser.parse_args().search
+    searched = [] if named is None else [case for case in CASES if not named or case.workload in named]
     benches = {solver: Bench() for solver in NAMES}
     try:
-        for case in CASES if parser.parse_args().search else []:
+        for case in searched:
             for peer in _PEERS:
                 search(benches[peer], peer, case)
         found = {case: _measured(benches, case) for case in CASES}

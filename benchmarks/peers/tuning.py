@@ -2,6 +2,7 @@
 
 import json
 import math
+import statistics
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ CASES = [
 ]
 _RUNGS_A_DECADE = 2
 _CUT = 1.2  # a run is stopped at this many times the best so far
+_FINALISTS, _FINAL_ROUNDS, _FINAL_SECONDS = 3, 5, 30.0
 _RECORD = Path(__file__).with_name("settings.json")
 
 
@@ -107,8 +109,24 @@ def recorded(peer: str, case: Case) -> Setting | None:
     return json.loads(_RECORD.read_text())[peer][str(case)]
 
 
+def _winner(bench: Bench, peer: str, case: Case, finalists: list[Setting]) -> Setting | None:
+    """They take turns, since one timing each would let the noise choose."""
+    seconds: dict[int, list[float]] = {}
+    for _ in range(_FINAL_ROUNDS):
+        for index, setting in enumerate(finalists):
+            point = bench.measure(peer, case.workload, setting, seconds=0.3)
+            if point and point.error <= case.error:
+                seconds.setdefault(index, []).append(point.seconds)
+        if sum(map(sum, seconds.values())) > _FINAL_SECONDS:
+            break
+    return finalists[min(seconds, key=lambda index: statistics.median(seconds[index]))] if seconds else None
+
+
 def search(bench: Bench, peer: str, case: Case) -> None:
     found = (_best_qutip if peer == "qutip" else _best_dynamiqs)(bench, case)
+    finalists = [point.setting for point in sorted(found, key=lambda point: point.seconds)[:_FINALISTS]]
     record = json.loads(_RECORD.read_text())
-    record[peer][str(case)] = min(found, key=lambda point: point.seconds).setting if found else None
+    if (holder := record[peer].get(str(case))) and holder not in finalists:
+        finalists.append(holder)
+    record[peer][str(case)] = _winner(bench, peer, case, finalists)
     _RECORD.write_text(json.dumps(record, indent=1) + "\n")
