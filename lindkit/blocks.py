@@ -15,8 +15,10 @@ __all__ = ["column_weights", "gram", "multiply"]
 
 # Waking a thread on a virtual machine can cost as much as this many complex multiply-adds.
 _WORTH_A_THREAD = 6e6
-# Below this many, a call's overhead outweighs the half that the symmetric product saves.
-_SMALL_GRAM = 1e5
+# Up to this many columns the Gram kernel is faster than BLAS, on AVX2 and on AVX-512.
+_NARROW = 64
+# Below this many multiply-adds nothing beats one plain call, which loads no kernel either.
+_SMALL_GRAM = 1e4
 _MOST_PIECES = 8
 # Moving one entry through memory costs about as much as this many.
 COPY_WORK = 16
@@ -53,11 +55,20 @@ def column_weights(X: np.ndarray) -> np.ndarray:
 
 def gram(X: np.ndarray) -> np.ndarray:
     """X†X."""
-    if 0 < X.size * X.shape[1] < _SMALL_GRAM:
+    n = X.shape[1]
+    if X.size and (n < 4 or X.size * n < _SMALL_GRAM):
         return np.asarray(zgemm(1, X.T, X.T, trans_b=2).T)
-    # On the real view NumPy calls the symmetric product, with no conjugated copy and without the GIL.
-    real = np.ascontiguousarray(X, dtype=complex).view(float)
-    return _from_real_products(real, real, X.size * X.shape[1] / 2)
+    real, work = np.ascontiguousarray(X, dtype=complex).view(float), X.size * n / 2
+    if not X.size or n > _NARROW:
+        # On the real view NumPy calls the symmetric product, with no conjugated copy and without the GIL.
+        return _from_real_products(real, real, work)
+
+    def summed(rows: slice) -> np.ndarray:
+        G, padded = np.empty((n, n), dtype=complex), -(-n // 4) * 8
+        kernels.gram.gram(real[rows], np.zeros((padded, padded)), G.view(float))
+        return G
+
+    return sum_by_rows(summed, len(X), work)
 
 
 def inner(X: np.ndarray, Y: np.ndarray) -> np.ndarray:

@@ -96,7 +96,8 @@ class Context:
 
     def decay_bound(self, t: float) -> float:
         """A bound on ‖Σ γ L†L‖: no state jumps faster."""
-        return self._equation.drift.decay_rates.interval(self.weights(t))[1]
+        rates = self._equation.drift.decay_rates
+        return (rates.fixed or rates.interval(self.weights(t)))[1]
 
     @property
     def has_jumps(self) -> bool:

@@ -27,7 +27,8 @@ class SpectralBounds:
                 low, high = np.linalg.eigvalsh(M)[[0, -1]]
                 centres[j], radii[j] = (high + low) / 2, (high - low) / 2
         self._ends[:, :dimension] = np.concatenate([-centres, radii])
-        self._fixed = self._interval(np.ones(len(matrices))) if set(matrices) <= {0} else None
+        # The interval at any time, where nothing depends on time.
+        self.fixed = self._interval(np.ones(len(matrices))) if set(matrices) <= {0} else None
 
     def _interval(self, weights: np.ndarray) -> tuple[float, float]:
         ends = np.concatenate([weights, np.abs(weights)]).dot(self._ends)
@@ -35,9 +36,9 @@ class SpectralBounds:
         return -low, high
 
     def interval(self, weights: np.ndarray) -> tuple[float, float]:
-        if self._fixed is None:
+        if self.fixed is None:
             return self._interval(weights[self._indices])
-        low, high = self._fixed[0] * float(weights[0]), self._fixed[1] * float(weights[0])
+        low, high = self.fixed[0] * float(weights[0]), self.fixed[1] * float(weights[0])
         return (low, high) if low <= high else (high, low)
 
     def norms(self, weight_count: int) -> np.ndarray:

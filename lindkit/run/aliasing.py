@@ -23,23 +23,21 @@ def unresolved(middle: Node, start: float, end: float, context: Context) -> tupl
     changes = [other + -1 * A for t in (start, end) if (other := context.generator(t)) != A]
     amplitudes = context._amplitudes(middle.t)
 
-    def terms(x: np.ndarray) -> np.ndarray:
-        """Bx for each jump B, and for each change of the generator."""
-        out = np.empty((len(x), jumps.count + len(changes)), dtype=complex)
-        if jumps.count:
-            Jumped(jumps, amplitudes, x).write(np.arange(jumps.count), 1.0, out, 0)
-        for column, change in enumerate(changes, jumps.count):
-            out[:, column] = (change @ x)[:, 0]
-        return out
-
-    x = _probe(middle)[:, None]
+    x = _probe(middle)
     Ax = A @ x
-    B = terms(x)
-    once, on_slope = A @ B, terms(Ax)
+    powers = np.column_stack([x, Ax, A @ Ax])
+    # Bx, BAx and BA²x side by side, for each jump B and then for each change of the generator.
+    terms = np.empty((len(x), 3 * (jumps.count + len(changes))), dtype=complex)
+    if jumps.count:
+        Jumped(jumps, amplitudes, powers).write(np.arange(3 * jumps.count), 1.0, terms, 0)
+    for k, change in enumerate(changes, jumps.count):
+        terms[:, 3 * k : 3 * k + 3] = change @ powers
+    B, on_slope = terms[:, ::3].copy(), terms[:, 1::3]
+    once = A @ B
     once -= on_slope
     # [A, [A, B]]x = A [A, B]x − [A, B]Ax
     twice = A @ (once - on_slope)
-    twice += terms(A @ Ax)
+    twice += terms[:, 2::3]
     # A jump's mean frequency is only a phase, which cancels in LρL†.
     is_jump, sizes = np.arange(B.shape[1]) < jumps.count, _norms(B)
     mean = is_jump * np.einsum("ij,ij->j", B.conj(), once) / sizes / sizes

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lindkit as lk
+from lindkit import blocks, threads
 from lindkit.equation.view import Equation
 from reference import Plain, gaussian, projector, unit
 
@@ -29,6 +30,15 @@ def sparse_plain(m, form):
     if form != "real":
         jumps.append(([(matrix(), 0.5j), (matrix(), lambda t: t - 1j)], 0.3))
     return Plain([(H + H.conj().T, 1.0), (V, drive), (V.conj().T, lambda t: np.conj(drive(t)))], jumps)
+
+
+@pytest.mark.parametrize("m", [0, 3, 700, 9001])
+@pytest.mark.parametrize("n", [0, 1, 3, 4, 5, 6, 7, 8, 9, 37, 63, 64, 65])
+def test_gram(m, n):
+    X = gaussian(np.random.default_rng(n), m, n)
+    with threads.serial_blas():
+        for block in (X, np.asfortranarray(X), X[::-1], X.real):
+            assert np.allclose(blocks.gram(block), block.conj().T @ block, rtol=0, atol=1e-14 * m)
 
 
 @pytest.mark.parametrize("backward", [False, True])
