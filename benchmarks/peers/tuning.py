@@ -3,6 +3,7 @@
 import json
 import math
 import statistics
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ CASES = [
 _RUNGS_A_DECADE = 2
 _CUT = 1.2  # a run is stopped at this many times the best so far
 _FINALISTS, _FINAL_ROUNDS, _FINAL_SECONDS = 3, 5, 30.0
+_RANK_GROWTH, _LOW_RANK_SECONDS = 1.2, 40.0
 _RECORD = Path(__file__).with_name("settings.json")
 
 
@@ -82,10 +84,11 @@ def _best_qutip(bench: Bench, case: Case) -> list[Point]:
 def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
     """`LowRank`, from the rank that the reference needs upwards, and `Tsit5`."""
     tails = np.cumsum(np.abs(np.linalg.eigvalsh(reference(case.workload))))
-    needed = int((tails > case.error / 2).sum())
-    ranks = [rank for factor in (1, 1.5, 2.5) if (rank := math.ceil(factor * needed)) < len(tails) / 2]
+    rank = int((tails > case.error / 2).sum())
     found: list[Point] = []
-    for rank in ranks:
+    # The error can stall over several ranks and then fall, so only the time ends this climb.
+    while rank < len(tails) / 2 and not found:
+        started = time.monotonic()
         # With its default perturbation of 1e-5, LowRank's error can stall far above what the rank allows.
         method = {
             "method": "LowRank",
@@ -94,12 +97,14 @@ def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
             "perturbation": 1e-7,
             "tol": case.error / 100,
         }
-        if found := _ranked(bench, "dynamiqs", case, [method], limit=40):
+        if found := _ranked(bench, "dynamiqs", case, [method], _LOW_RANK_SECONDS):
             variants: list[Setting] = [{"solver": "cholesky"}, {"perturbation": 1e-5}]
             found += _ranked(
                 bench, "dynamiqs", case, [found[0].setting | each for each in variants], found[0].seconds
             )
+        elif time.monotonic() - started > _LOW_RANK_SECONDS:
             break
+        rank = max(rank + 1, round(_RANK_GROWTH * rank))
     limit = min([600, *(_CUT * point.seconds for point in found)])
     return found + _ranked(bench, "dynamiqs", case, [{"method": "Tsit5", "tol": case.error / 100}], limit)
 
