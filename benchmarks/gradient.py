@@ -54,23 +54,31 @@ def _run(solver: str, setting: dict[str, Any]) -> tuple[float, np.ndarray, float
     return seconds, gradient, peak, peak - before
 
 
-def main() -> None:
-    exact, rows = in_new_process(_run, "lindkit", {"tol": 1e-8, "stepper": "liouville"})[1], []
-    methods: list[tuple[str, str, dict[str, int]]] = [
-        ("lindkit", "lindkit", {}),
-        ("dynamiqs", "dynamiqs `Tsit5`", {}),
-        ("dynamiqs", "dynamiqs `LowRank`, rank 4", {"rank": 4}),
+def _row(solver: str, label: str, settings: list[dict[str, Any]], exact: np.ndarray) -> list[str]:
+    """For the first of the settings that reaches the error, or else the last."""
+    for setting in settings:
+        seconds, gradient, peak, added = in_new_process(_run, solver, setting)
+        error = float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
+        print(f"    {solver} {setting}: {seconds:.3g} s, error {error:.2g}", flush=True)
+        if error <= ERROR:
+            break
+    return [
+        label.format(**setting),
+        small(setting["tol"]),
+        small(error),
+        *map(rounded, (seconds, added / 1e6, peak / 1e6)),
     ]
-    for solver, label, setting in methods:
-        for tol in (1e-3, 1e-4, 1e-5, 1e-6):  # the loosest that reaches the error, or else the last
-            seconds, gradient, peak, added = in_new_process(_run, solver, {"tol": tol, **setting})
-            error = float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
-            print(f"    {label}, tol {tol:g}: {seconds:.3g} s, error {error:.2g}", flush=True)
-            if error <= ERROR:
-                break
-        rows.append(
-            [label, small(tol), small(error), rounded(seconds), rounded(added / 1e6), rounded(peak / 1e6)]
-        )
+
+
+def main() -> None:
+    exact = in_new_process(_run, "lindkit", {"tol": 1e-8, "stepper": "liouville"})[1]
+    tolerances = [{"tol": tol} for tol in (1e-3, 1e-4, 1e-5, 1e-6)]
+    ranks = [{"rank": rank, **tol} for rank in range(1, 9) for tol in tolerances]
+    rows = [
+        _row("lindkit", "lindkit", tolerances, exact),
+        _row("dynamiqs", "dynamiqs `LowRank`, rank {rank}", ranks, exact),
+        _row("dynamiqs", "dynamiqs `Tsit5`", tolerances, exact),
+    ]
     header = ["solver", "tolerance", "gradient's error", "seconds", "MB for the call", "MB for the process"]
     report.write("gradient", report.table(header, rows), report.machine("dynamiqs", "jax"))
 
