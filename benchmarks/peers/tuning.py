@@ -81,30 +81,28 @@ def _best_qutip(bench: Bench, case: Case) -> list[Point]:
     return _ranked(bench, "qutip", case, methods)
 
 
-def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
-    """`LowRank`, from the rank that the reference needs upwards, and `Tsit5`."""
+def _lowest_rank(bench: Bench, case: Case) -> Point | None:
+    """The first `LowRank` that reaches the error, from the rank that the reference needs upwards."""
     tails = np.cumsum(np.abs(np.linalg.eigvalsh(reference(case.workload))))
     rank = int((tails > case.error / 2).sum())
-    found: list[Point] = []
-    # The error can stall over several ranks and then fall, so only the time ends this climb.
-    while rank < len(tails) / 2 and not found:
+    # With its default perturbation of 1e-5, LowRank's error can stall far above what the rank allows.
+    method = {"method": "LowRank", "solver": "qr", "perturbation": 1e-7, "tol": case.error / 100}
+    while rank < len(tails) / 2:
         started = time.monotonic()
-        # With its default perturbation of 1e-5, LowRank's error can stall far above what the rank allows.
-        method = {
-            "method": "LowRank",
-            "rank": rank,
-            "solver": "qr",
-            "perturbation": 1e-7,
-            "tol": case.error / 100,
-        }
-        if found := _ranked(bench, "dynamiqs", case, [method], _LOW_RANK_SECONDS):
-            variants: list[Setting] = [{"solver": "cholesky"}, {"perturbation": 1e-5}]
-            found += _ranked(
-                bench, "dynamiqs", case, [found[0].setting | each for each in variants], found[0].seconds
-            )
-        elif time.monotonic() - started > _LOW_RANK_SECONDS:
-            break
+        point = _loosest(bench, "dynamiqs", case, method | {"rank": rank}, _LOW_RANK_SECONDS)
+        # The error can stall over several ranks and then fall, so a stall is no reason to give up.
+        if point or time.monotonic() - started > _LOW_RANK_SECONDS:
+            return point
         rank = max(rank + 1, round(_RANK_GROWTH * rank))
+    return None
+
+
+def _best_dynamiqs(bench: Bench, case: Case) -> list[Point]:
+    """`LowRank` with its variants, and `Tsit5`."""
+    found: list[Point] = []
+    if first := _lowest_rank(bench, case):
+        variants = [first.setting | {"solver": "cholesky"}, first.setting | {"perturbation": 1e-5}]
+        found = [first, *_ranked(bench, "dynamiqs", case, variants, first.seconds)]
     limit = min([600, *(_CUT * point.seconds for point in found)])
     return found + _ranked(bench, "dynamiqs", case, [{"method": "Tsit5", "tol": case.error / 100}], limit)
 
