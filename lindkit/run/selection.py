@@ -132,6 +132,13 @@ class Selection:
                     return offer
         return None
 
+    def exponential(self, profile: Profile) -> Any:
+        """The cheapest exponential, for the checks on a stepper that has none."""
+        offers = [(cost.seconds, c) for c in self._candidates["expm"] if (cost := c.estimate(profile))]
+        if not offers:
+            raise InputError("no installed exponential offers to check this run's steps")
+        return min(offers, key=lambda offer: offer[0])[1]
+
     def named(self, names: dict[str, str | None]) -> Choice:
         """The choice that `Choice.names` described."""
         picked = []
