@@ -43,6 +43,11 @@ class Course:
         )
         return nearest if abs(nearest - t) <= distance else t
 
+    def is_output(self, t: float) -> bool:
+        """Up to rounding."""
+        low, high = self._outputs.searchsorted([t - 2 * math.ulp(t), t + 2 * math.ulp(t)])
+        return bool(high > low)
+
     def share(self, t: float, h: float) -> tuple[float, float]:
         """The shares of the tolerance that belong to the step from t, and to all that follows t.
 
