@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -75,14 +75,29 @@ def creating(path: Path, kind: str, scratch: Path | None = None) -> Iterator[h5p
             writer.close()
 
 
+def _reading(path: Path, stream: BinaryIO) -> h5py.File:
+    """Through a stream, HDF5 takes no lock and shares nothing with the process's other handles on the file.
+
+    Opened by name, the file would be refused wherever those have other flags.
+    """
+    try:
+        return h5py.File(path, "r", driver="fileobj", fileobj=stream)
+    except OSError:
+        if h5py.is_hdf5(path):
+            raise
+    raise InputError(f"{path} is not an HDF5 file, or is cut short; lindkit reads no other results")
+
+
 @contextmanager
 def opening(path: Path) -> Iterator[h5py.File]:
     if not os.path.isfile(path):
         raise InputError(f"there is no file {path}")
     try:
-        if not h5py.is_hdf5(path):
-            raise InputError(f"{path} is not an HDF5 file, or is cut short; lindkit reads no other results")
-        with h5py.File(path, "r", locking=False) as file:
+        stream = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        with stream, _reading(path, stream) as file:
             if file.attrs.get("format") != "lindkit":
                 raise InputError(f"{path} is an HDF5 file, but not one of lindkit's")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
@@ -92,7 +107,7 @@ def opening(path: Path) -> Iterator[h5py.File]:
             yield file
     except LindkitError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, OverflowError) as error:
         raise InputError(f"{path} is damaged or cut short, and cannot be read: {error}") from None
 
 
