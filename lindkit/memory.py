@@ -1,26 +1,20 @@
 """How much memory a run may count on."""
 
 import sys
-from pathlib import Path
 
 import psutil
 
+from lindkit import cgroups
 from lindkit.errors import InputError
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Asking the system costs more than a small run does.
 ALWAYS_AVAILABLE = 64 * 2**20
 
 
 def available_bytes() -> float:
-    """The free memory, within the limits of a container and of `ulimit -v`."""
+    """The free memory, within the limits of a container, of a batch job and of `ulimit -v`."""
     usage = psutil.Process().memory_info()
-    room = [float(psutil.virtual_memory().available)]
-    for name in _CGROUP_LIMITS:
-        try:
-            room.append(int(Path(name).read_text()) - usage.rss)
-        except (OSError, ValueError):
-            continue
+    room = [float(psutil.virtual_memory().available), *cgroups.rooms(usage.rss)]
     if sys.platform != "win32":
         import resource
 
