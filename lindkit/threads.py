@@ -4,27 +4,56 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, contextmanager, suppress
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from lindkit import blas
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-
-@functools.cache
-def _blas() -> list[Any]:
-    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, found only once it is loaded)
-
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+# For a BLAS that cannot be asked, such as Apple's Accelerate. Its own variable comes first.
+_COUNT_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="lindkit")
+class _Pool:
+    """Daemon threads. A ThreadPoolExecutor takes no work once the main thread has ended."""
 
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[tuple[Callable[[], None], Future[None]]] = SimpleQueue()
+        self._size = 0
+        self._growing = threading.Lock()
+
+    def share(self, job: Callable[[], None], helpers: int) -> list[Future[None]]:
+        """Offer the job to this many threads, or to as many as the system grants."""
+        with self._growing, suppress(RuntimeError):
+            while self._size < helpers:
+                threading.Thread(target=self._serve, name=f"lindkit_{self._size}", daemon=True).start()
+                self._size += 1
+        futures: list[Future[None]] = [Future() for _ in range(min(helpers, self._size))]
+        for future in futures:
+            self._jobs.put((job, future))
+        return futures
+
+    def _serve(self) -> None:
+        blas.of_this_thread().add(1)
+        while True:
+            self._run(*self._jobs.get())
+
+    @staticmethod
+    def _run(job: Callable[[], None], future: Future[None]) -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                job()
+            except BaseException as error:
+                future.set_exception(error)
+            else:
+                future.set_result(None)
+
+
+_pool = functools.cache(_Pool)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
@@ -32,36 +61,38 @@ if hasattr(os, "register_at_fork"):
 _lock = threading.Lock()
 _serial: list[int] = []  # an entry for each open `serial_blas`
 _limits: list[int] = []  # and for each open `limited`
-_users_counts: list[int] = []  # of each BLAS, from before the first of those
 
 
 def count() -> int:
     """As many threads as BLAS may use, so that OMP_NUM_THREADS and threadpoolctl govern lindkit too."""
     with _lock:
-        counts = _limits or (_users_counts if _serial else [library.num_threads for library in _blas()])
-        return min(counts) if counts else os.cpu_count() or 1
+        counts = _limits or [each for overrides in blas.in_reach() for each in overrides.users_counts()]
+        return min(counts) if counts else _count_without_blas()
+
+
+def _count_without_blas() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for name in _COUNT_VARIABLES:
+        outermost = os.environ.get(name, "").split(",")[0].strip()  # OpenMP lists a count for each level
+        if outermost.isdecimal() and int(outermost):
+            return min(int(outermost), cores)
+    return cores
 
 
 @contextmanager
 def _holding(entries: list[int], threads: int) -> Iterator[None]:
-    def set_blas() -> None:
-        for library, users in zip(_blas(), _users_counts, strict=True):
-            library.set_num_threads(min(_serial + _limits, default=users))
-
     with _lock:
-        is_repeat = threads in entries  # and so changes nothing
-        if not _serial and not _limits:
-            _users_counts[:] = [library.num_threads for library in _blas()]
+        in_reach = blas.in_reach()
         entries.append(threads)
-        if not is_repeat:
-            set_blas()
+        for overrides in in_reach:
+            overrides.add(threads)
     try:
         yield
     finally:
         with _lock:
             entries.remove(threads)
-            if threads not in entries:
-                set_blas()
+            for overrides in in_reach:
+                overrides.remove(threads)
 
 
 def serial_blas() -> AbstractContextManager[None]:
@@ -89,7 +120,7 @@ def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         for index in queue:
             results[index] = function(items[index])
 
-    futures = [_pool().submit(drain) for _ in range(workers - 1)]
+    futures = _pool().share(drain, workers - 1)
     try:
         drain()
     finally:
