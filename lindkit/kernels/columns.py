@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lindkit.kernels.simd import kernel
+from lindkit.kernels.compiling import kernel
 
 Array = np.ndarray
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lindkit.kernels.simd import fma, helper, kernel, load, store, zeros
+from lindkit.kernels.compiling import helper, kernel
+from lindkit.kernels.simd import fma, load, store, zeros
 
 Array = np.ndarray
 _ROWS_IN_CACHE = 64

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.kernels.simd import fma, helper, kernel, load, store, times, transpose_tile, zeros
+from lindkit.kernels.compiling import helper, kernel
+from lindkit.kernels.simd import fma, load, store, times, transpose_tile, zeros
 
 Array = np.ndarray
 

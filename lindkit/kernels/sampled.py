@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lindkit.kernels.simd import fma, kernel, load, store, times, times_i, zeros
+from lindkit.kernels.compiling import kernel
+from lindkit.kernels.simd import fma, load, store, times, times_i, zeros
 
 Array = np.ndarray
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.kernels.simd import fma, helper, kernel, load, prefetch, store, times, times_i, zeros
+from lindkit.kernels.compiling import helper, kernel
+from lindkit.kernels.simd import fma, load, prefetch, store, times, times_i, zeros
 
 Array = np.ndarray
 _ROWS_AHEAD = 12

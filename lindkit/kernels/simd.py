@@ -5,32 +5,14 @@ name no instruction set: LLVM splits a vector into whatever registers the proces
 Loads and stores take flat indices and check nothing.
 """
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(32)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """An entry point: cached on disk where there is a place for it, and free of the GIL."""
-    compile_with = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return compile_with(cache=True)(function)
-    except RuntimeError:  # neither the installation nor the home folder is writable
-        return compile_with()(function)
-
-
-# A piece of a kernel. Without wrappers it compiles faster; Python cannot call it.
-helper: Any = numba.njit(
-    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
-)
 
 
 class Vector(types.Type):
