@@ -23,18 +23,28 @@ def examples(name: str | None) -> None:
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def plugins(as_json: bool) -> None:
-    """List the installed components, and any plugin that failed to load."""
+    """List the installed components, and any plugin that failed to load or that auto cannot use."""
+    from lindkit.estimates import fault_on_trial, is_offered
     from lindkit.registry import KINDS, installed
 
     registry = installed()
-    found = {kind: [_declarations(entry) for entry in registry.of_kind(kind)] for kind in KINDS}
+    on_trial = {entry: fault_on_trial(entry.cls) for entry in registry.entries if is_offered(entry.cls)}
+    sound = [entry for entry, fault in on_trial.items() if not fault]
+    faults = [
+        f"{entry.package} ({entry.kind} {entry.name!r}) is left out of auto: {fault}"
+        for entry, fault in on_trial.items()
+        if fault
+    ]
+    found = {
+        kind: [_declarations(entry, entry in sound) for entry in registry.of_kind(kind)] for kind in KINDS
+    }
     clashes = [
         f"{group[0].kind} {group[0].name!r} is offered more than once; choose "
         + " or ".join(f"{entry.package}/{entry.name}" for entry in group)
         for group in registry.clashes()
     ]
     if as_json:
-        print_json({**found, "failures": registry.failures, "clashes": clashes})
+        print_json({**found, "failures": registry.failures + faults, "clashes": clashes})
         return
     rows = [
         (kind, facts["name"], f"{facts['package']} {facts['version']}", _in_words(facts))
@@ -42,11 +52,11 @@ def plugins(as_json: bool) -> None:
         for facts in entries
     ]
     table([("kind", "name", "package", "declares"), *rows])
-    for line in [*(f"failed to load: {failure}" for failure in registry.failures), *clashes]:
+    for line in [*(f"failed to load: {failure}" for failure in registry.failures), *faults, *clashes]:
         say(line)
 
 
-def _declarations(entry: Any) -> dict[str, Any]:
+def _declarations(entry: Any, serves_auto: bool) -> dict[str, Any]:
     declared = ("order", "state", "uses", "positive") if entry.kind == "stepper" else ("builds_matrix",)
     options = inspect.signature(entry.cls).parameters.values()
     return {
@@ -54,7 +64,7 @@ def _declarations(entry: Any) -> dict[str, Any]:
         "package": entry.package,
         "version": entry.version,
         **{name: getattr(entry.cls, name) for name in declared if hasattr(entry.cls, name)},
-        "auto": "estimate" in vars(entry.cls),
+        "auto": serves_auto,
         "options": {o.name: o.default if isinstance(o.default, int | float | str) else None for o in options},
     }
 

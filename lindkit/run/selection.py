@@ -1,10 +1,11 @@
 """`auto`: the cheapest components by their own estimates, among those that agree with the user's choices."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from lindkit import memory, registry
+from lindkit import estimates, memory, registry
 from lindkit.errors import InputError
 from lindkit.interfaces import Cost, Profile
 from lindkit.run.settings import Settings
@@ -22,6 +23,30 @@ class Choice(NamedTuple):
         return {kind: getattr(getattr(self, kind), "name", None) for kind in ("stepper", "expm", "compress")}
 
 
+def _report(name: str, fault: estimates.ComponentFault) -> None:
+    warnings.warn(f"the component {name!r} is left out of auto: {fault}", RuntimeWarning, stacklevel=2)
+
+
+def _offered(kind: str) -> list[Any]:
+    components = []
+    for name, cls in registry.components(kind).items():
+        try:
+            if estimates.is_offered(cls):
+                components.append(estimates.made(cls))
+        except estimates.ComponentFault as fault:
+            _report(name, fault)
+    return components
+
+
+def _cost(component: Any, profile: Profile) -> Cost | None:
+    """A component whose estimate fails has made no offer."""
+    try:
+        return estimates.cost_of(component, profile)
+    except estimates.ComponentFault as fault:
+        _report(component.name, fault)
+        return None
+
+
 class Selection:
     def __init__(self, settings: Settings) -> None:
         self._memory_limit = settings.memory_limit
@@ -31,9 +56,7 @@ class Selection:
             if kind in self._named:
                 self._candidates[kind] = [registry.create(kind, getattr(settings, kind))]
             else:
-                classes = registry.components(kind).values()
-                # An inherited estimate does not count: a subclass has not asked to be chosen.
-                self._candidates[kind] = [cls() for cls in classes if "estimate" in vars(cls)]
+                self._candidates[kind] = _offered(kind)
         self.is_automatic = "stepper" not in self._named
         needed = self._named - {"stepper"}
         steppers = self._candidates["stepper"]
@@ -59,12 +82,12 @@ class Selection:
             return None, _UNKNOWN
         if kind in self._named:
             component = self._candidates[kind][0]
-            return component, component.estimate(profile) or _UNKNOWN
+            return component, _cost(component, profile) or _UNKNOWN
         offers = [
             (component, cost)
             for component in self._candidates[kind]
             if not (stepper.state == "factored" and getattr(component, "builds_matrix", False))
-            and (cost := component.estimate(profile)) is not None
+            and (cost := _cost(component, profile)) is not None
         ]
         return min(offers, key=lambda offer: offer[1].seconds, default=None)
 
@@ -77,7 +100,7 @@ class Selection:
             return None
         if stepper.uses:
             profile = replace(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
-        cost = stepper.estimate(profile)
+        cost = _cost(stepper, profile)
         if cost is None:
             if self.is_automatic:
                 return None
