@@ -1,14 +1,15 @@
 """Independent tasks, in this process or on Dask workers."""
 
+import os
 import pickle
 import sys
 import sysconfig
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NamedTuple, Self
 
 from lindkit import threads
-from lindkit.errors import InputError, SolverError
+from lindkit.errors import InputError, LindkitError, SolverError
 from lindkit.run.settings import checked_integer
 
 # Each outcome is the task's value, or the exception that ended it.
@@ -23,9 +24,42 @@ def _outcome(task: Callable[[Any], Any], item: Any) -> Any:
         return error
 
 
-def _on_worker(task: Callable[[Any], Any], item: Any, share: int) -> Any:
+class _Parcel(NamedTuple):
+    """An outcome on its way back. Left to Dask, one that does not survive pickling would end every task."""
+
+    pickled: bytes | None
+    message: str | None  # of an exception
+    stand_in: str  # what to report if the outcome does not arrive whole
+
+    @classmethod
+    def of(cls, outcome: Any) -> Self:
+        import cloudpickle
+
+        message, stand_in = None, "the result cannot be sent back from its worker"
+        if isinstance(outcome, Exception):
+            message, stand_in = str(outcome), error_in_words(outcome)
+        try:
+            return cls(cloudpickle.dumps(outcome), message, stand_in)
+        except Exception as error:
+            return cls(None, message, f"{stand_in}: {error}" if message is None else stand_in)
+
+    def opened(self) -> Any:
+        if self.pickled is not None:
+            with suppress(Exception):
+                outcome = pickle.loads(self.pickled)
+                # Unpickling calls an exception's constructor on its message, which may garble that.
+                if self.message is None or str(outcome) == self.message:
+                    return outcome
+        return SolverError(self.stand_in)
+
+
+def error_in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, LindkitError) else f"{type(error).__name__}: {error}"
+
+
+def _on_worker(task: Callable[[Any], Any], item: Any, share: int) -> _Parcel:
     with threads.limited(share):
-        return [_outcome(task, item)]  # in a list, or Dask would raise the exception
+        return _Parcel.of(_outcome(task, item))
 
 
 def _by_value(task: Any, function: Any) -> bytes:
@@ -55,6 +89,27 @@ def _distributed() -> Any:
 
 
 @contextmanager
+def _environment_kept() -> Iterator[Callable[[], None]]:
+    """Dask sets a worker's variables in this process whenever it starts one. Yields a way to undo that early."""
+    import dask
+
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    before = {name: os.environ.get(name) for name in names}
+
+    def restore() -> None:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    try:
+        yield restore
+    finally:
+        restore()
+
+
+@contextmanager
 def _connected(workers: int | None, client: Any) -> Iterator[tuple[Any, int]]:
     """A client, and the threads for one task."""
     distributed = _distributed()
@@ -66,11 +121,13 @@ def _connected(workers: int | None, client: Any) -> Iterator[tuple[Any, int]]:
             "scheduler_kwargs": {"dashboard": False},
         }
         with (
+            _environment_kept() as restore_environment,
             distributed.LocalCluster(
                 n_workers=int(workers), threads_per_worker=1, memory_limit=0, silence_logs=50, **options
             ) as cluster,
             distributed.Client(cluster, set_as_default=False) as own,
         ):
+            restore_environment()
             yield own, max(threads.count() // workers, 1)
     elif isinstance(client, str):
         try:
@@ -120,7 +177,7 @@ def mapping(
             try:
                 for future in distributed.as_completed(list(pending), loop=connection.loop):
                     try:
-                        (outcome,) = future.result()
+                        outcome = future.result().opened()
                     except distributed.KilledWorker:
                         outcome = SolverError("every worker that took this task died. Is it out of memory?")
                     except Exception as error:

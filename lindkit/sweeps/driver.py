@@ -9,7 +9,7 @@ from os import PathLike
 from typing import Any, Unpack
 
 from lindkit import workers as cluster
-from lindkit.errors import AccuracyWarning, InputError, LindkitError
+from lindkit.errors import AccuracyWarning, InputError
 from lindkit.problems import Problem, load_problem
 from lindkit.results.result import Result
 from lindkit.run.progress import reporter
@@ -69,8 +69,7 @@ def sweep(
             for count, (place, outcome) in enumerate(outcomes, len(points) - len(indices) + 1):
                 index = indices[place]
                 if isinstance(outcome, Exception):
-                    kind = "" if isinstance(outcome, LindkitError) else f"{type(outcome).__name__}: "
-                    errors[index] = f"{kind}{outcome}"
+                    errors[index] = cluster.error_in_words(outcome)
                 else:
                     keep(index, outcome)
                     if "warning" in outcome.stats:

@@ -81,6 +81,38 @@ def test_local_workers_listen_on_loopback_only_and_share_the_threads():
     assert all(count <= max(os.cpu_count() // 2, 1) and pid != me.pid for count, pid in found)
 
 
+def test_local_workers_leave_the_environment_alone(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"):
+        monkeypatch.delenv(name, raising=False)
+    before = dict(os.environ)
+    with workers.mapping(abs, 1, None) as run:
+        assert list(run([-1])) == [(0, 1)] and dict(os.environ) == before
+    assert dict(os.environ) == before
+
+
+@pytest.mark.filterwarnings("ignore:.*points failed")
+def test_an_outcome_that_does_not_survive_pickling_fails_only_its_point(client):
+    class TwoArguments(Exception):
+        def __init__(self, what, why):
+            super().__init__(f"{what} {why}")
+
+    class Reworded(Exception):
+        def __init__(self, what):
+            super().__init__(f"bad {what}")
+
+    def point(A):
+        result = rabi(A)
+        if A < 3:
+            raise [TwoArguments("too", "small"), Reworded("A"), ValueError("held")][A]
+        if A == 3:
+            result.stats["rest"] = (n for n in range(A))
+        return result
+
+    serial, spread = lk.sweep(point, {"A": range(5)}), lk.sweep(point, {"A": range(5)}, client=client)
+    assert "cannot be sent back" in spread.errors.pop(3)
+    assert spread.errors == serial.errors and spread[4].expect["P"][1] == serial[4].expect["P"][1]
+
+
 def test_killed_workers_point_is_run_again(client, tmp_path):
     def dies_once(A):
         if A == 3 and not (tmp_path / "died").exists():
