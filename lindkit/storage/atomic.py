@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,10 @@ from lindkit.errors import InputError, SolverError
 
 HDF5 = (".h5", ".hdf5")
 RESULT_SUFFIXES = (*HDF5, ".csv")
+# Windows' ERROR_ACCESS_DENIED and ERROR_SHARING_VIOLATION, which a reader or a virus scanner causes.
+_IN_USE = (5, 32)
+# In seconds, and ten in all: long enough for a reader to load a checkpoint.
+_PAUSES_FOR_A_READER = [0.01 * 2**doublings for doublings in range(10)]
 
 
 def is_csv(path: Path) -> bool:
@@ -54,6 +59,29 @@ def write_failure(path: Path, error: OSError) -> SolverError:
     return SolverError(f"writing {path} failed: {error.strerror or error}. Earlier files are unharmed")
 
 
+def sync_folder(folder: Path) -> None:
+    """Put its list of names on the disk. Windows and some network file systems have no way to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def rename(source: Path, target: Path) -> None:
+    """Patient with readers, and on the disk when it returns, so that what it supersedes may be removed."""
+    for pause in (*_PAUSES_FOR_A_READER, None):
+        try:
+            os.replace(source, target)
+            break
+        except OSError as error:
+            if pause is None or getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            time.sleep(pause)
+    sync_folder(target.parent)
+
+
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """A temporary path, whose file takes the place of `path` once it is whole and on the disk.
@@ -68,7 +96,7 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
             os.fsync(stream.fileno())
         with suppress(OSError):
             temporary.chmod(target.stat().st_mode)
-        os.replace(temporary, target)
+        rename(temporary, target)
     except OSError as error:
         raise write_failure(path, error) from None
     finally:

@@ -3,7 +3,6 @@
 import math
 import os
 import shutil
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -38,7 +37,8 @@ class Checkpoints:
         self._set_aside = self.folder.with_name(self.folder.name + ".old")
         self._signature: dict[str, Any] = {}
         self._began, self._next = time.monotonic(), -math.inf
-        self._lock: int | None = None
+        # Beside the folder, so that it is held while that is set aside or removed.
+        self._lock = FileLock(self.folder.with_name(self.folder.name + ".lock"))
 
     def find(self, signature: dict[str, Any], resume: bool) -> Path | None:
         """The file to go on from: the checkpoint, or else a finished output. It must be this problem's."""
@@ -65,48 +65,31 @@ class Checkpoints:
 
     def __enter__(self) -> Self:
         try:
-            self._claim()
+            if not self._lock.acquire():
+                raise InputError(f"another run is writing {self.output}")
             if not self._resumes and self.index.exists():
-                self._release()
                 shutil.rmtree(self._set_aside, ignore_errors=True)
-                self.folder.rename(self._set_aside)
-                self._claim()
+                atomic.rename(self.folder, self._set_aside)
                 warnings.warn(
                     f"starting afresh; the old checkpoint is kept as {self._set_aside} until this run ends",
                     stacklevel=2,
                 )
+            self.folder.mkdir(exist_ok=True)
+            atomic.sync_folder(self.folder.parent)
             for stale in self.folder.glob("*" if not self.index.exists() else ".*.tmp"):
                 if stale.suffix in (".h5", ".tmp"):
                     stale.unlink()
-        except OSError as error:
-            self._release()
-            raise InputError(f"cannot use the folder {self.folder}: {error.strerror}") from None
+        except BaseException as error:
+            self._lock.release()
+            if isinstance(error, OSError):
+                raise InputError(f"cannot use the folder {self.folder}: {error.strerror}") from None
+            raise
         return self
 
     def __exit__(self, *exception: Any) -> None:
         with suppress(OSError):
             self.folder.rmdir()  # if nothing was saved
-        self._release()
-
-    def _claim(self) -> None:
-        self.folder.mkdir(exist_ok=True)
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        self._lock = os.open(self.folder, os.O_RDONLY)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._release()
-            raise InputError(f"another run is writing {self.output}") from None
-        except OSError:
-            pass  # some network file systems have no locks
-
-    def _release(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-        self._lock = None
+        self._lock.release()
 
     @property
     def due(self) -> bool:
