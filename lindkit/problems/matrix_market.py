@@ -12,10 +12,12 @@ from lindkit.problems.sparse_forms import checked_shape, from_entries
 from lindkit.problems.text import decode, quoted
 
 _BANNER = re.compile(
-    r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
+    r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|(?:unsigned-)?integer|complex|pattern)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)\s*",
     re.ASCII,
 )
+# Fortran writes 1.0D+00 or 1.0Q+00, and drops the letter from an exponent of three digits: 1.0-100.
+_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])(?:[DdQq](?=[+-]?[0-9])|(?=[+-][0-9]{3}(?!\S)))")
 _BYTES_PER_CHARACTER = 16
 
 
@@ -40,7 +42,7 @@ def read_matrix_market(data: bytes) -> Any:
     skew = symmetry == "skew-symmetric"
     count = int(sizes[2]) if listed else m * n if symmetry == "general" else m * (m + 1) // 2 - skew * m
     width = 2 * listed + {"complex": 2, "pattern": 0}.get(field, 1)
-    table = np.loadtxt(stream, comments="%", ndmin=2)
+    table = _numbers(stream)
     if table.shape != (count, width) and (count or table.size):
         raise InputError(
             f"the header promises {count:,} lines of {width} numbers; got {len(table):,} of {table.shape[1]}"
@@ -63,3 +65,12 @@ def read_matrix_market(data: bytes) -> Any:
         rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
         values = np.append(values, mirrored)
     return from_entries(shape, rows, columns, values)
+
+
+def _numbers(stream: io.StringIO) -> np.ndarray:
+    start = stream.tell()
+    try:
+        return np.loadtxt(stream, comments="%", ndmin=2)
+    except ValueError:  # only now, as the rewriting takes longer than the reading
+        stream.seek(start)
+        return np.loadtxt((_FORTRAN_EXPONENT.sub("e", line) for line in stream), comments="%", ndmin=2)

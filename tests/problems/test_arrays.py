@@ -58,6 +58,17 @@ def test_matrix_market_triangles(form, symmetry, matrix):
     )
 
 
+@pytest.mark.parametrize("form", [np.asarray, sp.coo_array])
+def test_matrix_market_of_unsigned_integers(form):
+    matrix = np.array([[0, 1], [2, 3]], dtype=np.uint64)
+    np.testing.assert_array_equal(read("a.mtx", saved(scipy.io.mmwrite, form(matrix))), matrix)
+
+
+def test_matrix_market_from_fortran():
+    text = b"%%MatrixMarket matrix array complex general\n2 1\n1.0D+00 -.25d1\n0.5-100 2.Q-1\n"
+    np.testing.assert_array_equal(read("a.mtx", text), [[1 - 2.5j], [0.5e-100 + 0.2j]])
+
+
 def test_load_in_a_problem(state):
     files = {"a.npz": saved(np.savez, H=A, psi=A[0])}
     np.testing.assert_array_equal(state("load('a.npz', 'psi')", sites="", files=files), A[0])
