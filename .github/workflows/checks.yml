@@ -54,17 +54,16 @@ jobs:
           else
             git worktree add --orphan -b asv-results .asv/results
           fi
-      # One machine name, so that the runners' changing host names give one history.
-      - run: |
-          pip install asv virtualenv
-          asv machine --yes --machine github
-          asv run --machine github --show-stderr "HEAD^!"
+      - run: pip install asv virtualenv && .ci/history ${{ github.event.before }}
       - name: Keep them
+        # One commit that fails must not cost the results of the others.
+        if: ${{ !cancelled() }}
         working-directory: .asv/results
         run: |
           git add --all
+          git diff --cached --quiet && exit
           git -c user.name=github-actions -c user.email=github-actions@users.noreply.github.com \
-            commit --message "Add the results of $GITHUB_SHA"
+            commit --message "Add the results up to $GITHUB_SHA"
           git push origin asv-results
       - run: asv publish
       - uses: actions/upload-artifact@v4
