@@ -14,7 +14,8 @@ import h5py
 
 from lindkit.errors import InputError
 from lindkit.storage import atomic, hdf5, interrupts
-from lindkit.storage.signature import differences
+from lindkit.storage.locks import FileLock
+from lindkit.storage.signature import differences, doubt
 
 SUFFIX = ".checkpoint"
 INDEX = "checkpoint.h5"
@@ -52,10 +53,13 @@ class Checkpoints:
                         f"cannot resume: {found} was written by `save`, which does not record the problem that "
                         "it solves. Choose another output, or start afresh"
                     )
-                if file.attrs["kind"] != self._kind:
-                    changed = ["kind of run"]
-                else:
-                    changed = differences(hdf5.read_json(file, "signature"), signature)
+                saved, kind = hdf5.read_json(file, "signature"), file.attrs["kind"]
+            if reason := doubt(saved, signature):
+                raise InputError(
+                    f"cannot resume: there is no telling whether {found} belongs to this problem, as {reason}. "
+                    "It is left as it is, and lindkit.load reads it. Choose another output, or start afresh"
+                )
+            changed = differences(saved, signature) if kind == self._kind else ["kind of run"]
             if changed:
                 raise InputError(
                     f"cannot resume: {found} belongs to a different problem (it differs in: {', '.join(changed)}). "

@@ -12,6 +12,11 @@ import scipy.sparse as sp
 
 from lindkit.storage.hdf5 import plain
 
+# The part that a signature has in place of all others where its problem cannot be described. It says why.
+INCOMPARABLE = "incomparable"
+# What lindkit 0.1.0 recorded of a sweep's function: its own code and its floats, and nothing else that it read.
+_PARTIAL_FUNCTION = "function"
+
 
 def projection(array: Any, round_off: float = 1e-14) -> dict[str, list[float]]:
     """Its real and imaginary part, and by how much rounding may change them."""
@@ -35,6 +40,13 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, list) and isinstance(b, list) and len(a) == len(b):
         return all(map(_same, a, b))
     return bool(a == b)
+
+
+def doubt(saved: dict[str, Any], current: dict[str, Any]) -> str | None:
+    """Why the two cannot be compared, if so."""
+    if _PARTIAL_FUNCTION in saved:
+        return "the release that wrote it recorded too little of the sweep's function"
+    return current.get(INCOMPARABLE) or saved.get(INCOMPARABLE)
 
 
 def differences(saved: dict[str, Any], current: dict[str, Any]) -> list[str]:

@@ -16,6 +16,7 @@ from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords
 from lindkit.storage import atomic, hdf5, interrupts
 from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
+from lindkit.storage.signature import INCOMPARABLE
 from lindkit.sweeps.points import FunctionTask, ProblemTask
 from lindkit.sweeps.result import SweepResult, grid, label
 from lindkit.sweeps.store import PointStore
@@ -101,7 +102,12 @@ def _run_to_file(
     checkpoints: Checkpoints,
     resume: bool,
 ) -> SweepResult:
-    found = checkpoints.find({"grid": list(parameters.items()), **task.signature()}, resume)
+    signature = task.signature(parameters)
+    found = checkpoints.find(signature, resume)
+    if resume and INCOMPARABLE in signature:
+        warnings.warn(
+            f"if this sweep is stopped it cannot be resumed, as {signature[INCOMPARABLE]}", RuntimeWarning, 3
+        )
     with checkpoints, interrupts.watching():
         store = PointStore(checkpoints, parameters, task.source, found)
         try:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import CodeType
+from functools import partial
 from typing import Any
 
 from lindkit.drivers import solve
@@ -12,6 +12,8 @@ from lindkit.problems import Problem, ProblemSource
 from lindkit.problems.solving import run_of, settings_of
 from lindkit.results.result import Result
 from lindkit.run.identity import settings_signature
+from lindkit.storage.signature import INCOMPARABLE
+from lindkit.sweeps.fingerprint import Fingerprint, Incomparable
 
 
 @dataclass
@@ -25,24 +27,17 @@ class FunctionTask:
             raise InputError(f"a sweep's function must return a lindkit.Result; got {type(result).__name__}")
         return result
 
-    def signature(self) -> dict[str, Any]:
-        """Its own code, and the plain values that it reads. What other functions do cannot be seen."""
-        code = getattr(self.function, "__code__", None)
-        if code is None:
-            return {"function": type(self.function).__name__}
-        known = getattr(self.function, "__globals__", {})
-        cells = [cell.cell_contents for cell in getattr(self.function, "__closure__", None) or ()]
-        values = [*cells, *(known.get(name) for name in code.co_names), *(self.function.__defaults__ or ())]
-        return {
-            "function": _digest(repr([_shape(code), [v for v in values if isinstance(v, float | complex)]]))
-        }
-
-
-def _shape(code: CodeType) -> list[Any]:
-    constants = [
-        _shape(c) if isinstance(c, CodeType) else c for c in code.co_consts if not isinstance(c, frozenset)
-    ]
-    return [code.co_code, code.co_names, constants]
+    def signature(self, parameters: dict[str, list[Any]]) -> dict[str, Any]:
+        """The grid and the function, with all that they reach; or why that cannot be recorded."""
+        inner = self.function.func if isinstance(self.function, partial) else self.function
+        fingerprint = Fingerprint(getattr(inner, "__module__", None) or "")
+        try:
+            grid, function = fingerprint.of(parameters), fingerprint.of(self.function)
+        except Incomparable as reason:
+            return {INCOMPARABLE: str(reason)}
+        # The variables are there only so that a refusal can name them.
+        variables = {f"`{name}`": digests for name, digests in fingerprint.variables.items()}
+        return {"grid": grid, "function and what it reads": function, **variables}
 
 
 def _digest(data: str | bytes) -> str:
@@ -68,10 +63,11 @@ class ProblemTask:
     def __call__(self, point: dict[str, Any]) -> Result:
         return solve(run_of(self.source.build(point), self._keywords, self._adjoint))
 
-    def signature(self) -> dict[str, Any]:
+    def signature(self, parameters: dict[str, list[Any]]) -> dict[str, Any]:
         import tomllib
 
         return {
+            "grid": list(parameters.items()),
             "problem file": _digest(repr(tomllib.loads(self.source.text))),
             "data files": {name: _digest(data) for name, data in self.source.files.items()},
             "parameters": self.source.overrides,

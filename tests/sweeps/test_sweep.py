@@ -177,17 +177,22 @@ def test_control_targets_on_workers(client):
 
 
 @pytest.mark.parametrize("name", ["s.h5", "s.csv"])
-def test_resume_skips_finished_points_and_retries_failed_ones(tmp_path, name):
-    calls, faults = [], {2: ZeroDivisionError("oops"), 4: KeyboardInterrupt()}
+def test_resume_skips_finished_points_and_retries_failed_ones(tmp_path, monkeypatch, name):
+    calls, faults, forward = [], {2: ZeroDivisionError("oops"), 4: KeyboardInterrupt()}, lk.forward
+
+    def unreliable(*arguments, **keywords):
+        if calls[-1] in faults:
+            raise faults[calls[-1]]
+        return forward(*arguments, **keywords)
 
     def point(A):
         calls.append(A)
-        if A in faults:
-            raise faults[A]
         return rabi(A)
 
     def run(values=(1, 2, 3, 4, 5)):
         calls.clear()
+        # The faults come from outside the function, which must stay the same.
+        monkeypatch.setattr(lk, "forward", unreliable)
         return lk.sweep(point, {"A": values}, output=tmp_path / name, resume=True)
 
     with pytest.raises(KeyboardInterrupt, match="of 2 points"):
