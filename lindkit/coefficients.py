@@ -2,23 +2,29 @@
 
 import bisect
 import cmath
-import contextlib
 import numbers
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lindkit.elementwise import StandIn
 from lindkit.errors import InputError
 
 Coefficient: TypeAlias = complex | Callable[[float], Any]
 _KINDS = ("hold", "linear", "cubic")
-_FEW_TIMES = 16
 
 
-class Pulse:
+class Vectorised(ABC):
+    """One of lindkit's own functions of time, which also takes an array of times."""
+
+    @abstractmethod
+    def __call__(self, t: Any) -> Any: ...
+
+
+class Pulse(Vectorised):
     """A coefficient or rate given by samples.
 
     `hold` keeps each value until the next sample, `linear` joins the samples, and `cubic` is the
@@ -72,6 +78,8 @@ class Pulse:
             t = max(t, self._knots[0])
             piece: Any = bisect.bisect_right(self._knots, t) - 1
             offset, powers = t - self._knots[piece], self._powers[piece].tolist()
+        elif isinstance(t, StandIn):
+            return t.looked_up(self, self.times)
         else:
             t = np.maximum(np.asarray(t, dtype=float), self._knots[0])
             piece = np.searchsorted(self.times, t, side="right") - 1
@@ -141,33 +149,3 @@ def value_at(function: Callable[[float], Any], t: float, label: str) -> complex:
     if not cmath.isfinite(value):
         raise InputError(f"{label} must be finite; at t = {t:.6g} it is {raw} (NaN or infinity)")
     return value
-
-
-def values_at(function: Callable[[Any], Any], times: np.ndarray, label: str) -> np.ndarray:
-    """The function at many times: in one call where it takes arrays and agrees with single calls."""
-    if times.size <= _FEW_TIMES:
-        return _one_by_one(function, times, label)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            raw = function(times.copy())
-            values = np.asarray(raw, dtype=complex if np.iscomplexobj(raw) else float)
-    except Exception:
-        values = np.empty(0)
-    if values.shape == times.shape and np.isfinite(values).all():
-        size = np.abs(values)
-        peak = int(size.argmax())
-        probes = (peak, 0, times.size // 3, times.size * 5 // 7, times.size - 1)
-        slack = 1e-9 * size[peak]
-        if all(abs(value_at(function, float(times[i]), label) - values[i]) <= slack for i in probes):
-            return values
-    return _one_by_one(function, times, label)
-
-
-def _one_by_one(function: Callable[[Any], Any], times: np.ndarray, label: str) -> np.ndarray:
-    with contextlib.suppress(Exception):
-        values = [complex(function(t)) for t in times.tolist()]
-        if cmath.isfinite(sum(values)):
-            return np.array(values, dtype=complex)
-    # Again with every check, to say what is wrong and where.
-    return np.array([value_at(function, t, label) for t in times.tolist()], dtype=complex)

@@ -6,10 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lindkit.coefficients import Pulse, value_at, values_at
+from lindkit.coefficients import Pulse, value_at
 from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
 from lindkit.equation.pieces import Function, Pieces
+from lindkit.equation.sampling import Sampler
 from lindkit.errors import InputError
 from lindkit.model import Model
 
@@ -30,6 +31,7 @@ class Equation:
             Function(model._stand_ins.get(call, call) if isinstance(call, Pulse) else call, label)
             for call, label in self.pieces.functions
         ]
+        self.samplers = [Sampler(*function) for function in self.functions]
         self.drift = self.compiled("drift", lambda: Drift(self.pieces))
         self.jumps = self.compiled(f"jumps {backward}", lambda: Jumps(self.pieces, backward))
         # Round-off is judged against the largest values seen, since a coefficient may pass through zero.
@@ -69,8 +71,8 @@ class Equation:
         model_times = self.model_time(times)
         values = np.empty((len(times), len(self.functions) + 1), dtype=complex)
         values[:, 0] = 1
-        for i, (call, label) in enumerate(self.functions, 1):
-            values[:, i] = values_at(call, model_times, label)
+        for i, sampler in enumerate(self.samplers, 1):
+            values[:, i] = sampler.at(model_times)
         for rate in self._peak_rates:
             values[:, rate] = self._checked_rates(rate, values[:, rate], model_times)
         return self._weights(values, times)

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from lindkit.coefficients import Vectorised
 from lindkit.errors import InputError
 from lindkit.problems import limits
 from lindkit.problems.scalars import COMPARISONS, FAILURES, OPERATIONS, failure_reason
@@ -32,7 +33,7 @@ class Signal:
 TIME = Signal("t")
 
 
-class TimeFunction:
+class TimeFunction(Vectorised):
     """A coefficient or rate, for one time or an array of them."""
 
     def __init__(self, signal: Signal, place: str) -> None:

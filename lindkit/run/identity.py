@@ -1,10 +1,12 @@
 """The signature of a model and of a run, by which a checkpoint knows its own problem."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from lindkit.coefficients import Coefficient, Pulse, values_at
+from lindkit.coefficients import Coefficient, Pulse
+from lindkit.equation.sampling import Sampler
 from lindkit.equation.scan import PROBES
 from lindkit.model import Model, Term
 from lindkit.run.loop import Run
@@ -23,7 +25,9 @@ def model_signature(model: Model, start: float, stop: float) -> dict[str, Any]:
     def of_coefficient(coefficient: Coefficient, label: str) -> Any:
         if isinstance(coefficient, Pulse):
             return [coefficient.kind, projection(coefficient.times), projection(coefficient.values)]
-        return projection(values_at(coefficient, times, label) if callable(coefficient) else coefficient)
+        if not callable(coefficient):
+            return projection(coefficient)
+        return projection(Sampler(coefficient, label).at(times, math.ulp(stop - start)))
 
     def of_terms(terms: list[Term]) -> list[Any]:
         return [[projection(term.operator), of_coefficient(term.coefficient, term.label)] for term in terms]
