@@ -1,18 +1,22 @@
 """Operators as users hand them over, turned into the two forms used inside."""
 
 import copy
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from lindkit.errors import InputError
+from lindkit.precision import rounding_of
 
 Matrix: TypeAlias = Any  # a complex numpy.ndarray or scipy.sparse.csr_array
 Dims: TypeAlias = tuple[int, ...]
 # Above this share of non-zeros, BLAS beats the sparse kernels.
 _DENSE_FILL = 0.25
 _SMALLEST_DENSE = 24
+# The roundings by which a few products in single precision may move an entry, relative to the largest.
+_ROUNDINGS = 8
 
 
 def is_qobj(value: Any) -> bool:
@@ -23,7 +27,10 @@ def dims_of(value: Any) -> Dims | None:
     """The subsystem sizes that a QuTiP object carries."""
     if not is_qobj(value):
         return None
-    return tuple(int(size) for size in value.dims[1 if value.isbra else 0])
+    side = 1 if value.isbra else 0
+    sizes = tuple(int(size) for size in value.dims[side])
+    # A space with a limited number of excitations is smaller than the product, and has no tensor structure.
+    return sizes if math.prod(sizes) == value.shape[side] else None
 
 
 def as_array(value: Any, label: str) -> Matrix:
@@ -122,10 +129,25 @@ def largest_entry(matrix: Matrix) -> float:
     return float(np.abs(entries(matrix)).max(initial=0.0))
 
 
+def norm_bound(matrix: Matrix) -> float:
+    """No less than the largest singular value."""
+    sizes = np.abs(entries(matrix))
+    if isinstance(matrix, np.ndarray):
+        rows, columns = sizes.sum(axis=1), sizes.sum(axis=0)
+    else:
+        rows, columns = np.bincount(row_numbers(matrix), sizes), np.bincount(matrix.indices, sizes)
+    return math.sqrt(rows.max(initial=0) * columns.max(initial=0))
+
+
+def round_off(matrix: Matrix, least: float) -> float:
+    """The share of its largest entry that rounding may have moved an entry by: `least`, or more in single precision."""
+    return max(least, _ROUNDINGS * rounding_of(entries(matrix)))
+
+
 def is_hermitian(matrix: Matrix) -> bool:
-    return equals_its_dagger(matrix) or largest_entry(matrix - matrix.conj().T) <= 1e-13 * largest_entry(
-        matrix
-    )
+    if equals_its_dagger(matrix):
+        return True
+    return largest_entry(matrix - matrix.conj().T) <= round_off(matrix, 1e-13) * largest_entry(matrix)
 
 
 def check_dims(own: Dims | None, dims: Dims | None, label: str) -> None:

@@ -1,6 +1,6 @@
 """The initial or terminal state as the user gave it, split into parts that a stepper can take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,17 @@ import scipy.sparse as sp
 
 from lindkit import blocks, memory
 from lindkit.errors import InputError
-from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, largest_entry, nonzeros, to_dense
+from lindkit.operators import (
+    Dims,
+    Matrix,
+    as_array,
+    check_dims,
+    dims_of,
+    largest_entry,
+    nonzeros,
+    round_off,
+    to_dense,
+)
 from lindkit.states.combination import Combination
 from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState
@@ -24,6 +34,7 @@ class _Spectral:
     values: np.ndarray
     vectors: np.ndarray | None
     support: np.ndarray
+    round_off: float = _ROUND_OFF  # of the matrix that was given
 
     def factor(self, chosen: np.ndarray, dimension: int) -> np.ndarray:
         X = np.zeros((dimension, len(chosen)), dtype=complex)
@@ -66,9 +77,11 @@ class Input:
             part.values = part.values / self.scale
         self.is_hermitian = all(part.phase == 1 for part in self._parts)
         values = self._parts[0].values
-        self.is_positive = self.is_hermitian and values.min() >= -10 * _ROUND_OFF * values.max()
+        slack = max(10 * _ROUND_OFF, self._parts[0].round_off)
+        self.is_positive = self.is_hermitian and values.min() >= -slack * values.max()
         if self.is_positive:
-            self._parts[0].values = np.maximum(values, 0)
+            clipped = np.maximum(values, 0)
+            self._parts[0].values = clipped * (values.sum() / clipped.sum())
 
     def _kept(self, tol: float) -> tuple[list[np.ndarray], float]:
         """The eigenvalues of each part to keep, heaviest first, and the weight of the others."""
@@ -138,11 +151,15 @@ def _decompose(value: Any, label: str, m: int) -> list[_Spectral]:
         raise InputError(
             f"{label} must be a ket of size {m}, a matrix of shape {(m, m)} or a FactoredState; got shape {array.shape}"
         )
-    return [_of_hermitian(phase, H, label) for phase, H in _hermitian_parts(array)]
+    noise = round_off(array, _ROUND_OFF)
+    return [
+        replace(_of_hermitian(phase, H, label), round_off=noise)
+        for phase, H in _hermitian_parts(array, noise)
+    ]
 
 
-def _hermitian_parts(matrix: Matrix) -> list[tuple[complex, Matrix]]:
-    adjoint, noise = matrix.conj().T, _ROUND_OFF * largest_entry(matrix)
+def _hermitian_parts(matrix: Matrix, share: float = _ROUND_OFF) -> list[tuple[complex, Matrix]]:
+    adjoint, noise = matrix.conj().T, share * largest_entry(matrix)
     parts = [(1 + 0j, (matrix + adjoint) / 2), (1j, (matrix - adjoint) / 2j)]
     return [(phase, part) for phase, part in parts if largest_entry(part) > noise]
 
