@@ -3,6 +3,7 @@
 Every time-dependent factor in the equation is a monomial f_a(t) f̄_b(t) f_c(t) of the user's functions.
 The weights at a time are the real and imaginary parts of those monomials, so H(t), G(t) = Σ γ L†L and
 the whole Lindbladian are linear in one real vector, and Magnus combinations are sums of such vectors.
+A jump that is a long sum has further weights after those: the entries of its share of G(t).
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lindkit.coefficients import Coefficient
+from lindkit.equation.long_sums import LongSum
 from lindkit.model import Channel, Model
 from lindkit.operators import (
     Matrix,
@@ -21,9 +23,11 @@ from lindkit.operators import (
     entries,
     equals_its_dagger,
     largest_entry,
+    row_numbers,
     scaled,
     to_dense,
 )
+from lindkit.precision import rounding_of
 
 ONE = 0  # the index of the constant function, monomial and weight
 # Up to this dimension a dense product costs less than SciPy's checks round a sparse one.
@@ -54,15 +58,23 @@ class Pieces:
         self.decay: dict[int, Matrix] = {}
         self._antihermitian: dict[int, Matrix] = {}
         sums: dict[int, Matrix] = {}
+        self._given: list[tuple[int, complex, Matrix]] = []  # H's terms, each with its function
         for operator, coefficient, label, _ in model._hamiltonian:
             function, constant = self._split(coefficient, f"the coefficient of {label}")
+            self._given.append((function, constant, operator))
             _accumulate(sums, self._monomial(function, ONE, ONE), scaled(operator, constant))
         for monomial, operator in sums.items():
             self._add_hamiltonian(monomial, operator)
+        self.hamiltonian_functions = np.array([plain for plain, _, _ in self._monomials])  # by monomial
         self.jumps = [jump for channel in model._channels if (jump := self._jump(channel))]
-        self._add_decay()
         self.factors = np.array(list(self._monomials)).T
         self.weight_count = 2 * len(self._monomials)
+        self.long_sums: list[LongSum] = []
+        self.short_sums: list[JumpTerms] = []
+        for jump in self.jumps:
+            self._add_jump(jump)
+        self._add_decay()
+        self._classify_functions()
         self.has_hermitian_terms = all(index % 2 for index in self._antihermitian)
 
     def _split(self, coefficient: Coefficient, label: str) -> tuple[int, complex]:
@@ -100,10 +112,32 @@ class Pieces:
         monomials = {(a, b): self._monomial(a, b, rate) for a in operators for b in operators}
         return JumpTerms(operators, rate, monomials) if operators else None
 
+    def _add_jump(self, jump: JumpTerms) -> None:
+        long_sum = LongSum.of(*jump) if self.dimension <= _SMALL else None
+        if long_sum is None:
+            self.short_sums.append(jump)
+            return
+        self.long_sums.append(long_sum)
+        jump.operators.update(zip(list(jump.operators), long_sum.operators, strict=True))
+        self.decay.update({self.weight_count + i: M for i, M in long_sum.decay_matrices().items()})
+        self.weight_count += long_sum.weight_count
+
+    def _classify_functions(self) -> None:
+        """How each function acts, which decides what a scan fits."""
+        numbers = range(1, len(self.functions) + 1)
+        summed = {a for jump in self.jumps if len(jump.operators) > 1 for a in jump.operators}
+        linear = {*self.hamiltonian_functions.tolist(), *self.rates}
+        # A jump's only amplitude acts through |f|², which is smooth where f may be a root or a fast phase.
+        self.is_squared = np.array([i not in summed and i not in linear for i in numbers], dtype=bool)
+        self.never_negative = [i for i in numbers if i in self.rates or self.is_squared[i - 1]]
+        self.powers = np.array([2 if i in summed else 1 for i in numbers])  # in which it has to be integrable
+        counts = np.append(0, np.where(self.is_squared, 0.5, 1))[self.factors]
+        self.most_factors = int(counts.sum(axis=0).max())  # of those fits in one weight
+
     def _products(self, product: Callable[[Matrix, Matrix], Matrix]) -> dict[int, Matrix]:
         """Σ product(B_a, B_b†) over the jumps, by monomial."""
         sums: dict[int, Matrix] = {}
-        for jump in self.jumps:
+        for jump in self.short_sums:
             B = {a: to_dense(M) if self.dimension <= _SMALL else M for a, M in jump.operators.items()}
             for (a, b), monomial in jump.monomials.items():
                 _accumulate(sums, monomial, product(B[a], dagger(B[b])))
@@ -120,6 +154,8 @@ class Pieces:
     @cached_property
     def adjoint_keeps_trace(self) -> bool:
         """Whether Σ γ (LL† − L†L) vanishes, whatever values the functions take."""
+        if self.long_sums:  # not worth finding out, as rescaling is only a convenience
+            return False
         inner = self._products(lambda B, C: C @ B)
         outer = self._products(lambda B, C: B @ C)
         return all(largest_entry(outer[key] - M) <= 1e-14 * largest_entry(M) for key, M in inner.items())
@@ -127,17 +163,42 @@ class Pieces:
     @cached_property
     def antihermitian_gram(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights that H's anti-Hermitian part depends on, and the Gram matrix of their matrices."""
-        parts = [sp.csr_array(M) for M in self._antihermitian.values()]
-        gram = [[a.conj().multiply(b).sum().real for b in parts] for a in parts]
-        return np.array(list(self._antihermitian), dtype=int), np.array(gram).reshape(len(parts), len(parts))
+        indices, parts = np.array(list(self._antihermitian), dtype=int), self._antihermitian.values()
+        if not parts:
+            return indices, np.zeros((0, 0))
+        flat = [_flattened(M) for M in parts]
+        keys, columns = np.unique(np.concatenate([keys for keys, _ in flat]), return_inverse=True)
+        starts = np.cumsum([0, *(len(values) for _, values in flat)])
+        rows = sp.csr_array(
+            (np.concatenate([values for _, values in flat]), columns, starts), (len(flat), len(keys))
+        )
+        return indices, (rows.conj() @ rows.T).toarray().real
 
     @cached_property
     def hamiltonian_sizes(self) -> np.ndarray:
-        """The Frobenius norm of the Hermitian matrix of each weight."""
-        sizes = np.zeros(self.weight_count)
+        """For each of `hamiltonian_functions`, the Frobenius norm of what it weights."""
+        sizes = np.zeros(len(self.hamiltonian_functions))
         for index, M in self.hamiltonian.items():
-            sizes[index] = np.linalg.norm(entries(M))
+            sizes[index // 2] += np.linalg.norm(entries(M))
         return sizes
+
+    @cached_property
+    def hamiltonian_roundings(self) -> np.ndarray:
+        """The same for one rounding of each entry, in the precision that the operator was made in."""
+        sizes = np.zeros(len(self.hamiltonian_functions))
+        for function, constant, M in self._given:
+            size = abs(constant) * np.linalg.norm(entries(M))
+            sizes[self._monomials[function, ONE, ONE]] += rounding_of(entries(M)) * size
+        return sizes
+
+
+def _flattened(M: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the stored entries, counted row by row, and their values."""
+    return (
+        (row_numbers(M) * M.shape[1] + M.indices, M.data)
+        if sp.issparse(M)
+        else (np.arange(M.size), M.ravel())
+    )
 
 
 def _accumulate(sums: dict[int, Matrix], key: int, matrix: Matrix) -> None:

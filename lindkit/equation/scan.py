@@ -1,37 +1,41 @@
 """A fine look at the scalar coefficients before stepping, so that no short pulse is stepped over.
 
-The run is cut into stretches on each of which every weight is a polynomial to within the tolerance.
-Steps end on the stretches' edges, and take several to a stretch that is curved.
+The run is cut into stretches on each of which every function is a polynomial to within the tolerance.
+Steps end on the stretches' edges, take several to a stretch that is curved, and read those polynomials.
 """
 
-import itertools
 import math
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval, chebvander
 
 from lindkit.coefficients import Pulse, corners
+from lindkit.equation.fitting import DEGREE, MARGIN, NODES, SHARE, Fitter, Parts, times_in
+from lindkit.equation.joining import joined, trimmed
+from lindkit.equation.singular import slivers
+from lindkit.equation.table import Table, interpolation
 from lindkit.equation.view import Equation
-from lindkit.errors import SolverError
+from lindkit.precision import DOUBLE
 
 PROBES = 8192
-_DEGREE = 16
-_NODES = -np.cos(np.linspace(0, np.pi, 33))
-_BASIS = chebvander(_NODES, _DEGREE)
-_FIT = np.linalg.pinv(_BASIS)
-_MOST_STRETCHES = 200_000
+# A finer scan goes window by window, so that its memory does not grow with the run.
+WINDOW = 8 * PROBES
+_PER_STEP = 2  # probes to a `max_step`, so that one lies strictly inside any pulse that wide
+_ENDS_AND_MIDDLE = np.array([-1.0, 0.0, 1.0])
+_PEAK_ROWS = 64  # evenly spread samples for the peaks of products, beside each function's own peak
 
 
 class Stretch(NamedTuple):
     start: float
     stop: float
-    degree: int  # that the weights need; 0 where they are constant
+    degree: int  # that the functions need; 0 where they are constant
 
 
 def inside(start: float, stop: float) -> tuple[float, float]:
     """An interval pulled in by a few ulps, so that a coefficient that jumps at an end is read from within."""
-    margin = min(4 * math.ulp(max(abs(start), abs(stop))), (stop - start) / 2)
+    margin = min(MARGIN * math.ulp(max(abs(start), abs(stop))), (stop - start) / 2)
     return start + margin, stop - margin
 
 
@@ -46,102 +50,146 @@ def breakpoints_of(
 
 
 class Scan:
-    """Checks the coefficients on a fine grid when made; `stretches` then cuts the run up."""
+    """Checks the coefficients on a fine grid and, given a `tol`, fits them.
 
-    def __init__(self, equation: Equation, edges: list[float], outputs: np.ndarray) -> None:
-        self._equation = equation
-        self._edges = edges
+    `functions` then holds the fits, and `error` bounds the integral of what they change in the Lindbladian.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        edges: list[float],
+        outputs: np.ndarray,
+        tol: float | None = None,
+        max_step: float | None = None,
+    ) -> None:
+        self._equation, self._edges, self._tol = equation, np.array(edges), tol or 0.0
         self._duration = edges[-1] - edges[0]
-        calls = [call for call, _ in equation.functions]
-        self._only_pulses = all(isinstance(call, Pulse) for call in calls)
-        if self._only_pulses:
-            starts, stops = np.array(edges[:-1]), np.array(edges[1:])
-            margins = np.minimum(4 * np.spacing(np.maximum(abs(starts), abs(stops))), (stops - starts) / 2)
-            self._times = np.column_stack([starts + margins, (starts + stops) / 2, stops - margins]).ravel()
+        self._outputs, self._max_step = outputs, max_step or math.inf
+        self._only_pulses = all(isinstance(call, Pulse) for call, _ in equation.functions)
+        self.functions: Table | None = None
+        self.error = 0.0
+        degrees = np.full(len(edges) - 1, int(bool(equation.functions)))
+        if not equation.functions:
+            self.peak_weights = equation.weights(edges[0])
+        elif tol is None or not self._duration:
+            self.peak_weights = self._peaks(equation.sample(self._checked_times()).T)
         else:
-            # Output times tell where the user expects something to happen, as on a logarithmic grid.
-            grid = np.linspace(edges[0], edges[-1], PROBES + 1)
-            times = np.concatenate([grid, outputs, (outputs[1:] + outputs[:-1]) / 2])
-            self._times = np.sort(times.clip(*inside(edges[0], edges[-1])), kind="stable")
-        weights = equation.weights_at(self._times)
-        self._scales = equation.sensitivities
-        self._moving = np.flatnonzero(self._scales[1:]) + 1  # the first weight is the constant 1
-        moving = weights[:, self._moving]
-        self.peak_weights = weights[0].copy()
-        self.peak_weights[self._moving] = weights[np.abs(moving).argmax(axis=0), self._moving]
-        self._values = moving * self._scales[self._moving]
+            self.functions = self._of_pulses() if self._only_pulses else self._fitted(tol)
+            edges, degrees = self.functions.edges.tolist(), self.functions.degrees
+            x = NODES[::2] if degrees.max() > 1 else _ENDS_AND_MIDDLE
+            self.peak_weights = self._peaks(
+                self.functions.on_each_stretch(x).reshape(-1, len(equation.functions))
+            )
+        self.stretches = list(map(Stretch, edges, edges[1:], degrees.tolist()))
 
-    def stretches(self, tol: float) -> list[Stretch]:
-        pairs = list(itertools.pairwise(self._edges))
-        if not self._moving.size:
-            return [Stretch(start, stop, 0) for start, stop in pairs]
+    @cached_property
+    def weights(self) -> Table:
+        """The weights as a table on the same stretches. Only for a scan with a `tol`, or of a constant model."""
+        if self.functions is None:
+            if self._equation.functions:
+                raise ValueError("a scan without a tolerance has no fits")
+            count = len(self._edges) - 1
+            return Table(self._edges, np.tile(self.peak_weights, (count, 1, 1)), np.zeros(count, dtype=int))
+        edges, factors = self.functions.edges, self._equation.pieces.most_factors
+        nodes, to_series = interpolation(factors * int(self.functions.degrees.max()))
+        values = self.functions.on_each_stretch(nodes)
+        weights = self._equation.weights_of(values.reshape(-1, values.shape[2])).reshape(
+            *values.shape[:2], -1
+        )
+        series = to_series @ (weights - weights[:, :1])
+        series[:, 0] += weights[:, 0]
+        # Products have higher degrees than their factors, but most of those terms are far below the fits' error.
+        tails = (np.abs(series[:, :0:-1]) @ self._equation.sensitivities).cumsum(axis=1)
+        needed = (tails > SHARE * self._tol / self._duration).sum(axis=1)
+        degrees = needed.clip(self.functions.degrees, factors * self.functions.degrees)
+        return Table(edges, series * (np.arange(len(nodes)) <= degrees[:, None])[:, :, None], degrees)
+
+    def _peaks(self, values: np.ndarray) -> np.ndarray:
+        """Each weight where it is largest in size, from one row of the functions' values for each time."""
+        own = np.abs(np.ascontiguousarray(values).view(float)).argmax(axis=0)
+        rows = np.append(own, np.arange(0, len(values), -(-len(values) // _PEAK_ROWS)))
+        weights = self._equation.weights_of(values[rows])
+        return weights[np.abs(weights).argmax(axis=0), np.arange(weights.shape[1])]
+
+    def _checked_times(self) -> np.ndarray:
         if self._only_pulses:
-            moves = np.ptp(self._values.reshape(len(pairs), 3, -1), axis=1).any(axis=1)
-            return [Stretch(*pair, int(moved)) for pair, moved in zip(pairs, moves, strict=True)]
-        self._tol = tol
-        self._count = 0
-        return [stretch for start, stop in pairs for stretch in self._cut(start, stop)]
+            return times_in(self._edges[:-1], self._edges[1:], _ENDS_AND_MIDDLE).ravel()
+        return self._probes(self._edges[0], self._edges[-1], PROBES)
 
-    def _sample(self, times: np.ndarray) -> np.ndarray:
-        return self._equation.weights_at(times)[:, self._moving] * self._scales[self._moving]
+    def _probes(self, start: float, stop: float, count: int) -> np.ndarray:
+        # Output times tell where the user expects something to happen, as on a logarithmic grid.
+        marks = np.concatenate([self._outputs, (self._outputs[1:] + self._outputs[:-1]) / 2])
+        times = np.append(np.linspace(start, stop, count + 1), marks[(start < marks) & (marks < stop)])
+        return np.sort(times.clip(*inside(start, stop)), kind="stable")
 
-    def _fit(self, start: float, stop: float) -> tuple[int | None, np.ndarray, np.ndarray]:
-        """The degree that describes the weights here, if any does; and the samples taken."""
-        low, high = inside(start, stop)
-        times = (low + (high - low) * (1 + _NODES) / 2).clip(low, high)
-        values = self._sample(times)
-        length, swing = stop - start, float(np.ptp(values, axis=0).max())
-        # What is left unresolved must not matter, unless it is only the rounding of the values or of t.
-        allowed = 0.02 * self._tol / min(self._duration, 1000 * length)
-        allowed += 1e-13 * np.abs(values).max() + 100 * swing * math.ulp(max(abs(start), abs(stop))) / length
-        series = _FIT @ values
-        if np.abs(_BASIS @ series - values).max() > allowed:
-            return None, times, values
-        probes = slice(np.searchsorted(self._times, low, "right"), np.searchsorted(self._times, high))
-        if probes.stop > probes.start:
-            x = (2 * self._times[probes] - (low + high)) / (high - low)
-            if np.abs(chebval(x, series).T - self._values[probes]).max() > 2 * allowed:
-                return None, times, values
-        needed = np.flatnonzero(np.abs(series).max(axis=1) > allowed)
-        return max(int(needed.max(initial=0)), int(swing > 0)), times, values
+    def _of_pulses(self) -> Table:
+        """Pulses are polynomials between the edges, and monotonic there, so their ends show every fault."""
+        starts, stops = self._edges[:-1], self._edges[1:]
+        degree = int(self._degrees().max())
+        nodes, to_series = interpolation(degree)
+        times = times_in(starts, stops, np.append(nodes, [-1, 1]))
+        values = self._equation.sample(times.ravel()).T.reshape(*times.shape, -1)[:, : degree + 1]
+        series = to_series @ (values - values[:, :1])
+        moves = series[:, 1:].any(axis=(1, 2))
+        series[:, 0] += values[:, 0]
+        return Table(self._edges, series, degree * moves)
 
-    def _jump_within(self, times: np.ndarray, values: np.ndarray) -> float | None:
-        """The place of a discontinuity, where one gap between samples holds most of the change."""
-        first = None
-        while True:
-            gaps = np.abs(np.diff(values, axis=0)).max(axis=1)
-            i = int(gaps.argmax())
-            first = gaps[i] if first is None else first
-            if gaps[i] <= 0.5 * gaps.sum() or gaps[i] < 0.25 * first:
-                return None
-            if times[i + 1] - times[i] <= 2 * math.ulp(max(abs(times[i]), self._duration * 1e-3)):
-                return float(times[i + 1])
-            times = np.linspace(times[i], times[i + 1], len(_NODES))
-            values = self._sample(times)
+    def _degrees(self) -> np.ndarray:
+        degrees = np.array([each.degree or 0 for each in self._equation.samplers])
+        return degrees * (1 + self._equation.pieces.is_squared)
 
-    def _cut(self, start: float, stop: float) -> list[Stretch]:
-        """Halve until each part is resolved, and join parts again wherever the whole still is."""
-        done: list[Stretch] = []
-        jumps = {start}
-        pending = [(start, stop)]
-        while pending:
-            start, stop = pending.pop()
-            degree, times, values = self._fit(start, stop)
-            if degree is None:
-                jump = self._jump_within(times, values)
-                middle = jump if jump is not None and start < jump < stop else (start + stop) / 2
-                if middle == jump:
-                    jumps.add(middle)
-                pending += [(middle, stop), (start, middle)]
-                continue
-            if start not in jumps and (joined := self._fit(done[-1].start, stop)[0]) is not None:
-                start, degree = done.pop().start, joined
-            done.append(Stretch(start, stop, degree))
-            self._count += 1
-            if self._count > _MOST_STRETCHES:
-                raise SolverError(
-                    f"the coefficients need more than {_MOST_STRETCHES} smooth pieces by t = "
-                    f"{self._equation.model_time(stop):.6g}. Give noise as a lindkit.Pulse of samples, "
-                    "or remove a fast carrier with a rotating frame"
-                )
-        return done
+    def _windows(self, is_polynomial: bool) -> Iterator[tuple[np.ndarray, int]]:
+        """The edges in each window, and the number of even probes on it."""
+        count = 1 if is_polynomial else max(PROBES, math.ceil(_PER_STEP * self._duration / self._max_step))
+        windows, edges = -(-count // WINDOW), self._edges
+        start = edges[0]
+        for k in range(1, windows + 1):
+            stop = edges[-1] if k == windows else edges[0] + self._duration * k / windows
+            yield (
+                np.concatenate([[start], edges[(start < edges) & (edges < stop)], [stop]]),
+                -(-count // windows),
+            )
+            start = stop
+
+    def _fitted(self, tol: float) -> Table:
+        fitter = Fitter(self._equation, self._duration, tol)
+        fitter.is_polynomial &= bool(self._degrees().max() <= DEGREE)
+        found = [self._window(fitter, *window) for window in self._windows(fitter.is_polynomial)]
+        parts = Parts.in_order(found)
+        if fitter.is_polynomial:
+            is_above = np.arange(DEGREE + 1) > self._degrees()[:, None]
+            parts.series[parts.is_exact[:, None, None] & is_above] = 0
+        parts, degrees = trimmed(parts, fitter)
+        self.error = float(parts.errors.sum())
+        if all(each.rounding == DOUBLE for each in self._equation.samplers):
+            # Rounding is random from node to node, and a fit's mean is off by about one of its terms.
+            self.error += float(np.linalg.norm(parts.noise * (parts.stops - parts.starts))) / DEGREE
+        return Table(np.append(parts.starts, parts.stops[-1]), parts.series.swapaxes(1, 2), degrees)
+
+    def _window(self, fitter: Fitter, edges: np.ndarray, count: int) -> Parts:
+        probes = self._probes(edges[0], edges[-1], count)
+        values = fitter.sample(probes)
+        # Known only now, since a function shows its knots when it is called.
+        knots = self._equation.model_time(np.concatenate([each.knots for each in self._equation.samplers]))
+        knots = np.unique(knots[(edges[0] < knots) & (knots < edges[-1])])
+        if knots.size or fitter.is_polynomial:
+            marks = np.union1d(edges, knots)
+            # With these, no polynomial between two knots can hide from a fit that spans them.
+            x = np.cos(np.linspace(np.pi, 0, max(int(self._degrees().max()), 2) + 1))
+            between = times_in(marks[:-1], marks[1:], x).ravel()
+            probes, values = np.append(probes, between), np.hstack([values, fitter.sample(between)])
+            order = probes.argsort(kind="stable")
+            probes, values = probes[order], values.take(order, axis=1)
+        fitter.check_against(probes, values, knots)
+        fitter.corners, fitter.singular = [], []
+        parts = fitter.parts(edges[:-1], edges[1:])
+        if fitter.singular:
+            fixed = Parts.in_order(slivers(self._equation, fitter, edges, self._outputs))
+            is_covered = ((fixed.starts < edges[:, None]) & (edges[:, None] < fixed.stops)).any(axis=1)
+            edges = np.unique(np.concatenate([edges[~is_covered], fixed.starts, fixed.stops]))
+            is_open = ~np.isin(edges[:-1], fixed.starts)
+            parts = Parts.in_order([fixed, fitter.parts(edges[:-1][is_open], edges[1:][is_open])])
+        if len(parts.starts) < len(edges):
+            return parts
+        return joined(parts, np.concatenate([edges, *fitter.corners]), fitter)

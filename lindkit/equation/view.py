@@ -11,11 +11,15 @@ from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
 from lindkit.equation.pieces import Function, Pieces
 from lindkit.equation.sampling import Sampler
+from lindkit.equation.table import Table
 from lindkit.errors import InputError
 from lindkit.model import Model
+from lindkit.operators import norm_bound
+from lindkit.precision import DOUBLE
 
 T = TypeVar("T")
 _ROUND_OFF = 1e-14
+_ROUNDINGS = 4  # that a number below double precision may be off by
 
 
 class Equation:
@@ -32,12 +36,16 @@ class Equation:
             for call, label in self.pieces.functions
         ]
         self.samplers = [Sampler(*function) for function in self.functions]
+        self._fits: Table | None = None
         self.drift = self.compiled("drift", lambda: Drift(self.pieces))
         self.jumps = self.compiled(f"jumps {backward}", lambda: Jumps(self.pieces, backward))
         # Round-off is judged against the largest values seen, since a coefficient may pass through zero.
         self._peak_rates = dict.fromkeys(self.pieces.rates, 0.0)
         self._hermitian_slack = 0.0
-        self._constant = None if self.functions else self._weights(np.ones(1, dtype=complex), 0.0)
+        self._constant = None
+        if not self.functions:
+            self._check_hermitian(np.ones((1, 1), dtype=complex), 0.0)
+            self._constant = self._weights(np.ones(1, dtype=complex))
 
     def compiled(self, name: Hashable, build: Callable[[], T]) -> T:
         """Something derived from the model alone, kept with it for later runs."""
@@ -52,34 +60,65 @@ class Equation:
     def model_time(self, t: Any) -> Any:
         return 0.0 - t if self.backward else t
 
+    def follow(self, fits: Table | None) -> None:
+        """From now on, read the functions from these fits of what `sample` gives, and call them no more."""
+        self._fits = fits
+
     def values(self, t: float) -> np.ndarray:
-        """1, then the model's functions at t."""
-        t = float(self.model_time(t))
-        values = [1 + 0j] + [value_at(call, t, label) for call, label in self.functions]
+        """1, then the model's functions at t. One that acts only through its modulus may come as that."""
+        if self._fits is not None:
+            return self._values_of(self._fits.at(np.array([t])))[0]
+        model_time = float(self.model_time(t))
+        values = np.array([1 + 0j] + [value_at(call, model_time, label) for call, label in self.functions])
         for rate in self._peak_rates:
             if values[rate].imag or values[rate].real < 0:
-                values[rate] = self._checked_rates(rate, np.array([values[rate]]), np.array([t]))[0]
-        return np.array(values)
+                values[rate] = self._checked_rates(rate, values[[rate]], np.array([model_time]))[0]
+        if not self.pieces.has_hermitian_terms or np.count_nonzero(values.imag):
+            self._check_hermitian(values[None], t)
+        return values
 
     def weights(self, t: float) -> np.ndarray:
-        return self._weights(self.values(t), t) if self._constant is None else self._constant
+        return self._weights(self.values(t)) if self._constant is None else self._constant
 
     def weights_at(self, times: np.ndarray) -> np.ndarray:
         """The weights at many times, one to a row."""
         if self._constant is not None:
             return np.tile(self._constant, (len(times), 1))
+        return self.weights_of(self.sample(times).T if self._fits is None else self._fits.at(times))
+
+    def sample(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
+        """The functions themselves, checked, one to a row; |f|² for one that acts only through that.
+
+        With a `nudge`, a lone time at which a function has no value is replaced by one that far off.
+        """
         model_times = self.model_time(times)
-        values = np.empty((len(times), len(self.functions) + 1), dtype=complex)
-        values[:, 0] = 1
-        for i, sampler in enumerate(self.samplers, 1):
-            values[:, i] = sampler.at(model_times)
+        rows = [sampler.at(model_times, nudge) for sampler in self.samplers]
         for rate in self._peak_rates:
-            values[:, rate] = self._checked_rates(rate, values[:, rate], model_times)
-        return self._weights(values, times)
+            rows[rate - 1] = self._checked_rates(rate, rows[rate - 1], model_times)
+        for i in np.flatnonzero(self.pieces.is_squared):
+            rows[i] = (rows[i] * rows[i].conj()).real
+        samples = np.array(rows)
+        if not self.pieces.has_hermitian_terms or samples.dtype.kind == "c":
+            self._check_hermitian(np.vstack([np.ones(len(times), dtype=complex), samples]).T, times)
+        return samples
+
+    def weights_of(self, samples: np.ndarray) -> np.ndarray:
+        """The weights for each row of samples, or of their fits."""
+        return self._weights(self._values_of(samples))
+
+    def _values_of(self, samples: np.ndarray) -> np.ndarray:
+        values = np.empty((len(samples), len(self.functions) + 1), dtype=complex)
+        values[:, 0], values[:, 1:] = 1, samples
+        # A fit may dip below zero by its error.
+        for i in self.pieces.never_negative:
+            clipped = np.maximum(values[:, i].real, 0)
+            values[:, i] = np.sqrt(clipped) if self.pieces.is_squared[i - 1] else clipped
+        return values
 
     def _checked_rates(self, rate: int, values: np.ndarray, model_times: np.ndarray) -> np.ndarray:
         peak = self._peak_rates[rate] = max(self._peak_rates[rate], float(np.abs(values).max()))
-        wrong = (values.real < -_ROUND_OFF * peak) | (np.abs(values.imag) > _ROUND_OFF * peak)
+        slack = max(_ROUND_OFF, _ROUNDINGS * self.samplers[rate - 1].rounding) * peak
+        wrong = (values.real < -slack) | (np.abs(values.imag) > slack)
         if wrong.any():
             first = np.flatnonzero(wrong)[model_times[wrong].argmin()]
             value = values[first] if values[first].imag else values[first].real
@@ -89,25 +128,33 @@ class Equation:
             )
         return np.maximum(values.real, 0)
 
-    def _weights(self, values: np.ndarray, times: Any) -> np.ndarray:
+    def _weights(self, values: np.ndarray) -> np.ndarray:
         plain, conjugated, rate = self.pieces.factors
         monomials = values.take(plain, -1)
         if not self.jumps.is_constant:
             monomials *= values.take(conjugated, -1).conj() * values.take(rate, -1)
-        weights = monomials.view(float)
-        if not self.pieces.has_hermitian_terms or np.count_nonzero(values.imag != 0):
-            self._check_hermitian(np.atleast_2d(weights), times)
-        return weights
+        if self.pieces.long_sums:
+            entries = [each.decay_entries(values) for each in self.pieces.long_sums]
+            monomials = np.concatenate([monomials, *entries], axis=-1)
+        return monomials.view(float)
 
-    def _check_hermitian(self, weights: np.ndarray, times: Any) -> None:
+    def _check_hermitian(self, values: np.ndarray, times: Any) -> None:
+        if self.pieces.has_hermitian_terms and not self.functions:
+            return
         indices, gram = self.pieces.antihermitian_gram
+        functions = self.pieces.hamiltonian_functions
+        weights = np.ascontiguousarray(values[:, functions]).view(float)
         stray = weights[:, indices]
         squares = ((stray @ gram) * stray).sum(axis=1)
         if squares.max() <= self._hermitian_slack**2 and len(weights) == 1:
             return
         # The Gram matrix resolves a cancellation among the terms to about √ε.
         slack = 1e-7 * np.abs(stray) @ np.sqrt(gram.diagonal())
-        slack += 1e-12 * np.abs(weights) @ self.pieces.hamiltonian_sizes
+        roundings = np.array([DOUBLE, *(sampler.rounding for sampler in self.samplers)])[functions]
+        slack += np.abs(values[:, functions]) @ (
+            (1e-12 + _ROUNDINGS * roundings) * self.pieces.hamiltonian_sizes
+            + _ROUNDINGS * self.pieces.hamiltonian_roundings
+        )
         self._hermitian_slack = max(self._hermitian_slack, float(slack.max()))
         if squares.max() > self._hermitian_slack**2:
             t = self.model_time(np.atleast_1d(times)[squares.argmax()])
@@ -127,4 +174,40 @@ class Equation:
     def sensitivities(self) -> np.ndarray:
         """For each weight, a bound on the Lindbladian's change when the weight changes by one."""
         count = self.pieces.weight_count
-        return 2 * (self.drift.energies.norms(count) + self.drift.decay_rates.norms(count))
+        bounds = 2 * (self.drift.energies.norms(count) + self.drift.decay_rates.norms(count))
+        # B_a ρ B_b† acts even where B_b†B_a vanishes, and so adds nothing to the decay.
+        sandwiches = np.zeros(count // 2)
+        for jump in self.pieces.jumps:
+            if len(jump.operators) > 1:
+                norms = np.array([norm_bound(B) for B in jump.operators.values()])
+                sandwiches[list(jump.monomials.values())] += np.outer(norms, norms).ravel()
+        sandwiches[0] = 0
+        return bounds + sandwiches.repeat(2)
+
+    def function_sensitivities(self, peaks: np.ndarray) -> np.ndarray:
+        """The same for each row of `sample`, while no row exceeds its peak."""
+        of_hamiltonian, norms, rates = self.compiled("function norms", self._function_norms)
+        if not len(rates):
+            return of_hamiltonian[1:]
+        is_squared = np.append(False, self.pieces.is_squared)
+        sizes = np.append(1.0, peaks)
+        sizes = np.where(is_squared, np.sqrt(sizes), sizes)
+        jump_sizes = norms @ sizes
+        # γ D[L] has a norm of at most 2γ‖L‖².
+        of_rates = np.bincount(rates, 2 * jump_sizes**2, len(sizes))
+        of_amplitudes = np.where(
+            is_squared, 2 * sizes[rates] @ norms**2, 4 * (sizes[rates] * jump_sizes) @ norms
+        )
+        return (of_hamiltonian + of_rates + of_amplitudes)[1:]
+
+    def _function_norms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By function: its commutator's norm, and its operator's in each changing jump. And those jumps' rates."""
+        pieces, count = self.pieces, len(self.functions) + 1
+        by_monomial = self.drift.energies.norms(pieces.weight_count).reshape(-1, 2).sum(axis=1)
+        of_hamiltonian = np.zeros(count)
+        of_hamiltonian[pieces.hamiltonian_functions] = 2 * by_monomial[: len(pieces.hamiltonian_functions)]
+        jumps = [jump for jump in pieces.jumps if jump.rate or any(jump.operators)]
+        norms = np.zeros((len(jumps), count))
+        for row, jump in zip(norms, jumps, strict=True):
+            row[list(jump.operators)] = [norm_bound(B) for B in jump.operators.values()]
+        return of_hamiltonian, norms, np.array([jump.rate for jump in jumps], dtype=int)

@@ -1,17 +1,20 @@
 """The stretch of time that a run covers: where steps must end, and how the tolerance is spread over it."""
 
 import bisect
-import itertools
 import math
 
 import numpy as np
 
-from lindkit.equation.scan import Scan, Stretch, breakpoints_of
+from lindkit.equation.scan import WINDOW, Scan, Stretch, breakpoints_of
+from lindkit.equation.table import Table
 from lindkit.equation.view import Equation
+from lindkit.errors import SolverError
 from lindkit.run.settings import Settings
 
 
 class Course:
+    """In an adaptive run it also makes the equation read its coefficients from the scan's fits."""
+
     def __init__(self, equation: Equation, outputs: np.ndarray, settings: Settings) -> None:
         self.start, self.stop = float(outputs[0]), float(outputs[-1])
         self.duration = self.stop - self.start
@@ -19,15 +22,25 @@ class Course:
         edges = breakpoints_of(
             equation, settings.breakpoints, self.start, self.stop, smooth=settings.steps is None
         )
-        scan = Scan(equation, edges, outputs)
+        fewest_steps = self.duration / (settings.max_step or math.inf)
+        if equation.functions and fewest_steps > max(settings.max_steps, WINDOW):  # before as long a scan
+            raise SolverError(
+                f"max_step = {settings.max_step:g} needs more than max_steps = {settings.max_steps} steps "
+                f"(about {fewest_steps:.1g}). Raise either, or mark short pulses with breakpoints"
+            )
+        tol = settings.tol if settings.steps is None else None
+        self._scan = scan = Scan(equation, edges, outputs, tol, settings.max_step)
+        equation.follow(scan.functions)
         self.frequency, self.decay = equation.extent(scan.peak_weights)
-        if settings.steps is None and self.duration:
-            self.stretches = scan.stretches(settings.tol)
-        else:
-            moves = int(bool(equation.functions))
-            self.stretches = [Stretch(start, stop, moves) for start, stop in itertools.pairwise(edges)]
+        self.stretches = scan.stretches
+        self.fit_error = scan.error  # on the scale of `tol`
         self.time_dependent = any(stretch.degree for stretch in self.stretches)
         self._starts = [stretch.start for stretch in self.stretches]
+
+    @property
+    def table(self) -> Table:
+        """The weights as polynomials on the stretches, in the run's own time. Not for a fixed grid."""
+        return self._scan.weights
 
     def index_at(self, t: float) -> int:
         """Of the stretch that a step from t lies in."""

@@ -1,0 +1,65 @@
+"""Functions of time as Chebyshev series on consecutive stretches."""
+
+import bisect
+import functools
+
+import numpy as np
+
+# From this many points to a stretch on, one product for each stretch beats gathering its coefficients.
+_LONG_RUN = 48
+
+
+class Table:
+    """On edges[i] ≤ t < edges[i + 1], function j is Σ series[i, k, j] T_k(x) over k ≤ degrees[i].
+
+    x runs from −1 to 1 over the stretch. `series` is zero above each stretch's degree.
+    """
+
+    def __init__(self, edges: np.ndarray, series: np.ndarray, degrees: np.ndarray) -> None:
+        self.edges, self.degrees = edges, degrees
+        self.series = np.ascontiguousarray(series[:, : degrees.max() + 1])
+        self._edges = edges.tolist()
+        self._orders = np.arange(self.series.shape[1])
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """One row for each time."""
+        listed = times.tolist()
+        i = bisect.bisect_right(self._edges, min(listed), 1, len(self._edges) - 1) - 1
+        start, stop = self._edges[i : i + 2]
+        if start <= min(listed) and max(listed) <= stop:  # as in every step
+            x = (times - start) / (stop - start) * 2 - 1
+            return np.cos(np.arccos(x)[:, None] * self._orders).dot(self.series[i])
+        where = self.edges[1:-1].searchsorted(times, "right")
+        x = ((times - self.edges[where]) / np.diff(self.edges)[where] * 2 - 1).clip(-1, 1)
+        return np.einsum("kn,nkj->nj", basis(x, len(self._orders) - 1), self.series[where])
+
+    def on_each_stretch(self, x: np.ndarray) -> np.ndarray:
+        """The values at the same x in every stretch, indexed by stretch, x and function."""
+        return np.cos(np.arccos(x)[:, None] * self._orders) @ self.series
+
+
+def basis(x: np.ndarray, degree: int) -> np.ndarray:
+    """T_k(x), along a new first axis."""
+    T, twice = np.empty((degree + 1, *x.shape)), 2 * x
+    T[0], T[1:2] = 1, x
+    for k in range(2, degree + 1):
+        np.multiply(twice, T[k - 1], out=T[k])
+        T[k] -= T[k - 2]
+    return T
+
+
+def summed(series: np.ndarray, counts: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """series[j, i] at the next counts[i] of x, for each i in turn, in row j."""
+    T = basis(x, series.shape[2] - 1)
+    if len(x) >= _LONG_RUN * len(counts):
+        ends = counts.cumsum().tolist()
+        runs = enumerate(zip([0, *ends], ends, strict=False))
+        return np.concatenate([series[:, i] @ T[:, low:high] for i, (low, high) in runs], axis=1)
+    return np.array([np.einsum("nk,kn->n", each.repeat(counts, axis=0), T) for each in series])
+
+
+@functools.cache
+def interpolation(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes inside (−1, 1), and the matrix that takes a polynomial's values there to its series."""
+    nodes = -np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
+    return nodes, np.linalg.inv(basis(nodes, degree).T)
