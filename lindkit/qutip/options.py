@@ -6,12 +6,14 @@ from typing import Any
 import qutip
 
 from lindkit.errors import InputError, suggestion
+from lindkit.run.report import Goal
 from lindkit.run.settings import Keywords
 
 _OWN = set(Keywords.__annotations__) - {"store_states", "max_step", "checkpoint_every"}
 # Up to this dimension a digit more costs next to nothing, and QuTiP's global error is near its local one.
 _SMALL = 64
 _TIGHTEST = 1e-12
+_DEFAULT_RTOL = 1e-6  # QuTiP's
 
 
 def checked(options: Any) -> dict[str, Any]:
@@ -26,10 +28,18 @@ def checked(options: Any) -> dict[str, Any]:
     return {"store_states": None, "store_final_state": False, "progress_bar": "", **given}
 
 
+def goal(options: dict[str, Any]) -> Goal:
+    """What the user asked for. The `tol` that lindkit derives from `rtol` is tighter, and only its own aim."""
+    if "tol" in options:
+        return Goal("tol", float(options["tol"]))
+    rtol, atol = float(options.get("rtol", _DEFAULT_RTOL)), float(options.get("atol", 0))
+    return Goal("rtol + atol" if atol else "rtol", rtol + atol)
+
+
 def settings(options: dict[str, Any], dimension: int) -> dict[str, Any]:
     """`atol` and `rtol` govern one step of QuTiP's; `tol` governs the answer, and is set well below them."""
     try:
-        tol = (float(options.get("rtol", 1e-6)) + float(options.get("atol", 0))) / 100
+        tol = (float(options.get("rtol", _DEFAULT_RTOL)) + float(options.get("atol", 0))) / 100
         tol = min(tol, float(options.get("atol", 0)) or tol)
     except (TypeError, ValueError):
         tol = -1

@@ -32,6 +32,10 @@ class LazyStates(list[Any]):
     def copy(self) -> "LazyStates":
         return LazyStates(super().copy())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle holds the functions too, and makes no state dense."""
+        return LazyStates, (super().copy(),)
+
     def __repr__(self) -> str:
         return f"<{len(self)} states, each made dense when it is read>"
 

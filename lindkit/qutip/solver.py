@@ -4,17 +4,18 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import qutip
 
+from lindkit.coefficients import real_vector
 from lindkit.drivers import solve, warned
 from lindkit.errors import InputError
 from lindkit.qutip import options as translate
-from lindkit.qutip.frames import Mixed, Pure
+from lindkit.qutip.frames import Frame, Mixed, Pure, Zero
 from lindkit.qutip.operators import Operator
 from lindkit.qutip.result import LazyStates, Result
 from lindkit.qutip.spans import OutsideSpan
 from lindkit.run.loop import Run
+from lindkit.run.report import inaccuracy
 from lindkit.run.settings import Settings, checked_times
 
 # Stored states up to this many bytes in all are made dense at once.
@@ -36,7 +37,9 @@ def mesolve(
     `options` also takes lindkit's `tol`, `stepper`, `expm`, `compress`, `max_rank` and the like. Superoperators,
     feedback arguments and a Hamiltonian that is not Hermitian are refused.
     """
-    times, options = checked_times(tlist), translate.checked(options)
+    times, options = real_vector(tlist, "times"), translate.checked(options)
+    descends = bool(times.size and times[-1] < times[0])
+    ascending = checked_times(times[::-1] if descends else times)
     hamiltonian = Operator(H, "H", times, args, hermitian=True)
     listed = [] if c_ops is None else c_ops if isinstance(c_ops, list | tuple) else [c_ops]
     jumps = [Operator(c_op, f"c_ops[{k}]", times, args) for k, c_op in enumerate(listed)]
@@ -47,8 +50,10 @@ def mesolve(
         raise InputError(f"rho0 must be a ket or a density matrix, as a Qobj; got a {kind}")
     for label, part in [("rho0", rho0), *((f"c_ops[{k}]", jump) for k, jump in enumerate(jumps))]:
         _check_dims(part, hamiltonian, label)
+    if descends and jumps:
+        raise InputError("times must ascend where there are c_ops, since decay cannot be run backward")
     is_pure = rho0.isket and not jumps
-    frame = Pure(rho0, hamiltonian, times[0]) if is_pure else Mixed(rho0, hamiltonian, jumps)
+    frame = _frame(rho0, hamiltonian, times[0], is_pure)
 
     wanted = _as_dict(e_ops)
     observables = {
@@ -58,19 +63,23 @@ def mesolve(
     keywords["store_states"] = bool(
         options["store_states"] or (options["store_states"] is None and not wanted)
     )
-    given = Settings.of(keywords)
-    knots = [t for operator in (hamiltonian, *jumps) for t in operator.breakpoints(given.tol)]
-    settings = Settings.of(
-        {**keywords, "tol": given.tol / frame.gain, "breakpoints": np.append(given.breakpoints, knots)}
-    )
+    # A closed system's adjoint is its own equation run backward. Its norm may be m times below the trace norm.
+    gain = frame.gain * ((2 if rho0.isket else hamiltonian.size) if descends else 1)
+    tol = Settings.of(keywords).tol
+    settings = Settings.of({**keywords, "tol": tol / gain})
     for restarts in range(_MOST_RESTARTS + 1):
         try:
-            run = Run(frame.model(), frame.initial, times, settings, observables=observables)
-            solved = warned(solve(run, bool(options["progress_bar"])))
+            model = frame.model(hamiltonian.terms(tol), [jump.terms(tol) for jump in jumps])
+            run = Run(model, frame.initial, ascending, settings, backward=descends, observables=observables)
+            solved = solve(run, bool(options["progress_bar"]))
             break
-        except OutsideSpan:
+        except OutsideSpan:  # the next scan finds what this one asked for already known
             if restarts == _MOST_RESTARTS:
                 raise
+    solved.stats.pop("warning", None)
+    if warning := inaccuracy(run, gain * solved.error_estimate, translate.goal(options)):
+        solved.stats["warning"] = warning
+    warned(solved)
 
     stats = {
         "solver": "lindkit",
@@ -80,17 +89,25 @@ def mesolve(
     }
     result = Result(wanted, options, solver="sesolve" if is_pure else "mesolve", stats=stats)
     result.times, result.lindkit = times.tolist(), solved
-    result.stats["error_estimate"] = frame.gain * solved.error_estimate
+    result.stats["error_estimate"] = gain * solved.error_estimate
+    order = slice(None, None, -1 if descends else 1)
     for key, values in solved.expect.items():
-        result.e_data[key].extend(values.tolist() if values.ndim == 1 else values)
+        result.e_data[key].extend(values[order].tolist() if values.ndim == 1 else values[order])
     makers = [
-        functools.partial(frame.qobj, t, state) for t, state in zip(result.times, solved.states, strict=False)
+        functools.partial(frame.qobj, t, state)
+        for t, state in zip(result.times, solved.states[order], strict=False)
     ]
     is_small = is_pure or 16 * len(makers) * hamiltonian.size**2 <= _EAGER_BYTES
     result.states = [make() for make in makers] if is_small else LazyStates(makers)
     if makers or options["store_final_state"]:
         result._make_final = functools.partial(frame.qobj, times[-1], solved.final)
     return result
+
+
+def _frame(rho0: qutip.Qobj, hamiltonian: Operator, start: float, is_pure: bool) -> Frame:
+    if qutip.data.iszero(rho0.data, 0):
+        return Zero(rho0, is_pure)
+    return Pure(rho0, hamiltonian.listed_terms, start) if is_pure else Mixed(rho0)
 
 
 def _check_dims(part: Any, hamiltonian: Operator, label: str) -> None:
@@ -104,7 +121,7 @@ def _as_dict(e_ops: Any) -> dict[Any, Any]:
     return dict(enumerate(e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]))
 
 
-def _observable(e_op: Any, label: str, frame: Mixed | Pure, hamiltonian: Operator) -> Any:
+def _observable(e_op: Any, label: str, frame: Frame, hamiltonian: Operator) -> Any:
     if isinstance(e_op, qutip.Qobj | qutip.QobjEvo):
         if not e_op.isoper:
             raise InputError(

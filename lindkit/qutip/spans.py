@@ -6,36 +6,54 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lindkit.coefficients import Vectorised
 from lindkit.errors import InputError
-from lindkit.operators import as_array
+from lindkit.operators import as_array, row_numbers
 
-_PROBES = 48
+_FIRST_SAMPLES = 48
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and keep in step with no period
 _ROUND_OFF = 1e-13
-_MOST_MATRICES = 400
+# Of `tol`, what the directions left out may cost: so little that a scan sees no step where one is added.
+_SHARE = 1e-4
+_MOST_MATRICES = 1200  # their cost grows as the square; this is all of a 24 × 24 matrix, twice over
 _LARGEST_DENSE = 48
+_BATCH = 64  # values that are held at once
+_MOST_KEPT = 2**23  # coefficients that are remembered, so that no time is asked for twice
 
 
 class OutsideSpan(InputError):
-    """The function has left the matrices known so far. They have grown, and the run must start again."""
+    """The function has left the matrices known so far. They have grown, and the model must be made again."""
 
 
 class Span:
-    """An orthonormal basis for the function's values, against which every later value is checked.
+    """An orthonormal basis for the function's values, which only ever grows, so that coefficients stay valid.
 
-    A `real` span has real coefficients, which keeps Hermitian values Hermitian term by term.
+    A Hamiltonian's coefficients are real, which keeps Hermitian values Hermitian term by term.
     """
 
     def __init__(
-        self, function: Callable[[float], Any], size: int, ends: np.ndarray, label: str, real: bool
+        self,
+        function: Callable[[float], Any],
+        size: int,
+        ends: tuple[float, float],
+        tol: float,
+        label: str,
+        is_hamiltonian: bool,
     ) -> None:
-        self._function, self._size, self._label, self._real = function, size, label, real
+        self._function, self._size, self._label, self._is_hamiltonian = function, size, label, is_hamiltonian
+        start, duration = ends[0], ends[1] - ends[0]
+        self._allowed = _SHARE * tol / duration if duration else 0.0
         self._keys = np.arange(size**2 if size <= _LARGEST_DENSE else 0)
-        self._samples: list[tuple[np.ndarray, np.ndarray]] = []
-        fractions = [0, 1, *(np.arange(1, _PROBES) * (5**0.5 - 1) / 2 % 1)]
-        while fractions:  # until there are clearly more samples than matrices
-            self._learn([self._entries(float(ends[0] + x * (ends[-1] - ends[0]))) for x in fractions])
-            count = len(self._samples)
-            fractions = list(np.arange(count, 2 * len(self._basis)) * (5**0.5 - 1) / 2 % 1)
+        self._basis = np.zeros((0, len(self._keys)), dtype=complex)
+        self._largest = 0.0
+        self._kept: dict[float, np.ndarray] = {}
+        self._last = np.empty(0), np.empty((0, 0))
+        count = 0
+        while count < max(_FIRST_SAMPLES, 2 * len(self._basis)):  # clearly more samples than matrices
+            self._rows(
+                (start + duration * (np.arange(count + 1, count + _FIRST_SAMPLES + 1) * _GOLDEN % 1)).tolist()
+            )
+            count += _FIRST_SAMPLES
 
     def _entries(self, t: float) -> tuple[np.ndarray, np.ndarray]:
         value = self._function(t)
@@ -44,63 +62,98 @@ class Span:
         if self._size <= _LARGEST_DENSE:
             return self._keys, value.full().ravel()
         matrix = sp.csr_array(as_array(value, self._label))
-        return np.repeat(
-            np.arange(self._size) * self._size, np.diff(matrix.indptr)
-        ) + matrix.indices, matrix.data
+        return row_numbers(matrix) * self._size + matrix.indices, matrix.data
 
-    def _vector(self, keys: np.ndarray, values: np.ndarray) -> np.ndarray | None:
-        if not np.array_equal(keys, self._keys):
-            places = np.searchsorted(self._keys, keys)
-            if (places == len(self._keys)).any() or (self._keys[places] != keys).any():
-                return None
-            values, given = np.zeros(len(self._keys), dtype=complex), values
-            values[places] = given
-        return values.view(float) if self._real else values
+    def _stacked(self, times: list[float]) -> np.ndarray:
+        """The values, one to a row, on a pattern that grows to hold them."""
+        samples = [self._entries(t) for t in times]
+        if self._size <= _LARGEST_DENSE:
+            return np.array([values for _, values in samples])
+        keys = np.unique(np.concatenate([self._keys, *(keys for keys, _ in samples)]))
+        if len(keys) > len(self._keys):
+            basis = np.zeros((len(self._basis), len(keys)), dtype=complex)
+            basis[:, keys.searchsorted(self._keys)] = self._basis
+            self._keys, self._basis = keys, basis
+        stacked = np.zeros((len(times), len(keys)), dtype=complex)
+        for row, (own, values) in zip(stacked, samples, strict=True):
+            row[keys.searchsorted(own)] = values
+        return stacked
 
-    def _learn(self, samples: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        self._samples += samples
-        self._keys = np.unique(np.concatenate([keys for keys, _ in self._samples]))
-        stacked = np.array([self._vector(*sample) for sample in self._samples])
-        if not np.isfinite(stacked).all():
+    def _vectors(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices.view(float) if self._is_hamiltonian else matrices
+
+    def _projected(self, times: list[float]) -> np.ndarray:
+        """The coefficients at these times, after adding the directions that they need."""
+        values = self._vectors(self._stacked(times))
+        if not np.isfinite(values).all():
             raise InputError(f"{self._label} must be finite; it holds NaN or infinity")
-        _, singular, directions = np.linalg.svd(stacked, full_matrices=False)
-        self._slack = _ROUND_OFF * singular.max(initial=0)
-        self._basis = directions[singular > self._slack / 2] * stacked.any(axis=0)
-        self._known: tuple[Any, np.ndarray] | None = None
-        if len(self._basis) > _MOST_MATRICES:
+        basis = self._vectors(self._basis)
+        self._largest = max(self._largest, float(np.linalg.norm(values, axis=1).max()))
+        # A change of L changes the Lindbladian in proportion to L.
+        gain = 1.0 if self._is_hamiltonian else max(self._largest, np.finfo(float).tiny ** 0.5)
+        slack = max(self._allowed / gain, _ROUND_OFF * self._largest)
+        rows = values @ basis.conj().T
+        outside = values - rows @ basis
+        if np.linalg.norm(outside, axis=1).max() <= slack:
+            return rows
+        _, singular, directions = np.linalg.svd(outside, full_matrices=False)
+        new = directions[singular > slack / 2]
+        # A weak direction is mostly rounding, and so not yet orthogonal to the strong ones.
+        new = np.linalg.qr((new - new @ basis.conj().T @ basis).T)[0].T
+        basis = np.vstack([basis, new * (outside.any(axis=0) | basis.any(axis=0))])
+        self._basis = np.ascontiguousarray(basis).view(complex)
+        if len(basis) > _MOST_MATRICES:
             raise InputError(
                 f"{self._label} is a function whose values span more than {_MOST_MATRICES} matrices; "
                 "give it as a list of [operator, coefficient]"
             )
+        return values @ basis.conj().T
 
-    def _coefficients(self, t: Any) -> np.ndarray:
-        """One row for each time. Every term asks for the same times, so the last answer is kept."""
-        if self._known is None or not np.array_equal(self._known[0], t):
-            rows, dual = [], self._basis.conj()
-            for each in np.atleast_1d(t).tolist():
-                entries = self._entries(each)
-                if (vector := self._vector(*entries)) is not None:
-                    rows.append(dual @ vector)
-                if vector is None or not np.linalg.norm(vector - rows[-1] @ self._basis) <= self._slack:
-                    self._learn([entries])
-                    raise OutsideSpan(f"{self._label} keeps changing its form, also at t = {each:.6g}")
-            self._known = np.copy(t), np.array(rows)
-        return self._known[1]
+    def _rows(self, times: list[float]) -> np.ndarray:
+        fresh: dict[float, np.ndarray] = {}
+        unknown = [t for t in dict.fromkeys(times) if t not in self._kept]
+        for first in range(0, len(unknown), _BATCH):
+            batch = unknown[first : first + _BATCH]
+            found = self._projected(batch)
+            has_room = len(self._kept) * max(len(self._basis), _BATCH) < _MOST_KEPT
+            (self._kept if has_room else fresh).update(zip(batch, found, strict=True))
+        rows = np.zeros((len(times), max(len(self._basis), 1)), dtype=self._vectors(self._basis).dtype)
+        for row, t in zip(rows, times, strict=True):
+            known = fresh[t] if t in fresh else self._kept[t]
+            row[: len(known)] = known
+        return rows
+
+    def coefficients(self, times: np.ndarray, count: int) -> np.ndarray:
+        """One row for each of `count` matrices. Every term asks for the same times, so the last answer is kept."""
+        if count == len(self._basis) and not np.array_equal(self._last[0], times):
+            rows = self._rows(times.tolist())
+            self._last = (
+                times.copy(),
+                np.ascontiguousarray((rows if self._is_hamiltonian else _gauged(rows)).T),
+            )
+        if count != len(self._basis):
+            raise OutsideSpan(f"{self._label} keeps changing its form")
+        return self._last[1]
 
     def terms(self) -> list[tuple[Any, Callable[[Any], Any]]]:
-        basis = self._basis
-
-        def coefficient(j: int) -> Callable[[Any], Any]:
-            def value(t: Any) -> Any:
-                if basis is not self._basis:
-                    raise OutsideSpan(f"{self._label} keeps changing its form")
-                return self._coefficients(t)[:, j : j + 1].sum(axis=1).reshape(np.shape(t))
-
-            return value
-
         places, shape = np.divmod(self._keys, self._size), (self._size, self._size)
-        matrices = (sp.csr_array((np.ascontiguousarray(row).view(complex), places), shape) for row in basis)
+        matrices = [sp.csr_array((row, places), shape) for row in self._basis]
         # A function that has been zero so far still needs a term, through which it is watched.
         return [
-            (matrix, coefficient(j)) for j, matrix in enumerate([*matrices] or [sp.eye_array(self._size)])
+            (matrix, _Coefficient(self, j, len(matrices)))
+            for j, matrix in enumerate(matrices or [sp.eye_array(self._size)])
         ]
+
+
+class _Coefficient(Vectorised):
+    def __init__(self, span: Span, index: int, count: int) -> None:
+        self._span, self._index, self._count = span, index, count
+
+    def __call__(self, t: Any) -> Any:
+        return self._span.coefficients(np.atleast_1d(t), self._count)[self._index].reshape(np.shape(t))
+
+
+def _gauged(rows: np.ndarray) -> np.ndarray:
+    """A jump's overall phase has no effect, and an eigensolver picks it anew at each time. This fixes it."""
+    reference = (np.exp(2j * np.pi * _GOLDEN) / 2) ** np.arange(rows.shape[1])
+    return rows * np.exp(-1j * np.angle(rows @ reference))[:, None]

@@ -1,12 +1,20 @@
 """A run turned into its result, and the warnings that go with it."""
 
 from dataclasses import asdict
+from typing import NamedTuple
 
 from lindkit.results.result import Result
 from lindkit.run.loop import Run
 
 # A fixed step that changes the trace by more than this is far from the true flow.
 _LARGE_DEFECT = 0.1
+
+
+class Goal(NamedTuple):
+    """The error that the user allowed, by the name that they gave it."""
+
+    name: str
+    value: float
 
 
 def result_of(run: Run) -> Result:
@@ -42,13 +50,14 @@ def result_of(run: Run) -> Result:
     )
 
 
-def inaccuracy(run: Run, error_estimate: float) -> str | None:
+def inaccuracy(run: Run, error_estimate: float, goal: Goal | None = None) -> str | None:
     """Why the result may miss what was asked, if it may."""
     settings, account = run.settings, run.account
+    name, tol = goal or Goal("tol", settings.tol)
     message = None
-    if account.capped > 0 and error_estimate > settings.tol and account.capped > 0.1 * error_estimate:
+    if account.capped > 0 and error_estimate > tol and account.capped > 0.1 * error_estimate:
         message = (
-            f"max_rank = {settings.max_rank} is too small for tol = {settings.tol:g}: "
+            f"max_rank = {settings.max_rank} is too small for {name} = {tol:g}: "
             f"the error may be {error_estimate:.2g}"
         )
     elif settings.steps is not None:
@@ -57,10 +66,10 @@ def inaccuracy(run: Run, error_estimate: float) -> str | None:
                 f"steps = {settings.steps} is too few for these decay rates: one step changed the trace by "
                 f"{account.worst_trace_defect:.2g}. The state is physical, but not accurate"
             )
-    elif error_estimate > settings.tol:
+    elif error_estimate > tol:
         named = settings.compress_tol is not None or settings.expm_tol is not None
         cause = (
             "compress_tol or expm_tol is too loose for it" if named else "it is near the limit of rounding"
         )
-        message = f"tol = {settings.tol:g} was not met, as {cause}: the error may be {error_estimate:.2g}"
+        message = f"{name} = {tol:g} was not met, as {cause}: the error may be {error_estimate:.2g}"
     return message

@@ -1,0 +1,97 @@
+"""QuTiP's scalar coefficients, unwrapped so that a scan can call them on many times and see their knots.
+
+QuTiP shows what they hold only to pickle. One whose contents look otherwise than expected stays wrapped.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+import qutip
+from qutip.core.cy.coefficient import FunctionCoefficient
+from scipy.interpolate import BSpline, PPoly
+
+from lindkit.coefficients import Pulse
+from lindkit.elementwise import StandIn
+
+_ROUND_OFF = 1e-14
+
+
+def untried(given: Any, args: Any) -> Any:
+    """The list form with its functions already wrapped. QuTiP would try each at t = 0, where it may have no value."""
+    if not isinstance(given, list):
+        return given
+    if len(given) == 2 and isinstance(given[0], qutip.Qobj) and _is_scalar_function(given[1]):
+        return [given[0], FunctionCoefficient(given[1], dict(args or {}))]
+    return [untried(term, args) for term in given]
+
+
+def _is_scalar_function(value: Any) -> bool:
+    return callable(value) and not isinstance(
+        value, qutip.Qobj | qutip.QobjEvo | qutip.Coefficient | PPoly | BSpline
+    )
+
+
+def summands(coefficient: Any) -> list[Any]:
+    """Functions that add up to the coefficient. QuTiP merges the terms of one operator into such a sum."""
+    if type(coefficient).__name__ == "SumCoefficient" and len(parts := _inner(coefficient)) == 2:
+        return [each for part in parts for each in summands(part)]
+    return [_unwrapped(coefficient)]
+
+
+def _contents(coefficient: Any) -> tuple[Any, ...]:
+    _, arguments, *state = coefficient.__reduce__()
+    return tuple(state[0] if state else arguments[-1])
+
+
+def _inner(coefficient: Any) -> list[Any]:
+    return [each for each in _contents(coefficient) if isinstance(each, qutip.Coefficient)]
+
+
+def _unwrapped(coefficient: Any) -> Any:
+    kind = type(coefficient).__name__
+    if kind == "FunctionCoefficient":
+        match _contents(coefficient):
+            case (_, bool(is_pythonic), dict(args), function) if callable(function):
+                if not is_pythonic:
+                    return lambda t: function(t, args)
+                return functools.partial(function, **args) if args else function
+    elif kind == "StrFunctionCoefficient":
+        text, args = coefficient.__reduce__()[1]
+        # QuTiP runs the same text as Python, among the same names.
+        return eval(f"lambda t: ({text}\n)", {**coefficient.str_env, **args})
+    elif kind == "InterCoefficient":
+        return _piecewise(*coefficient.__reduce__()[1][:2])
+    elif kind in ("SumCoefficient", "MulCoefficient", "ConjCoefficient", "NormCoefficient"):
+        match kind, [_composable(_unwrapped(each)) for each in _inner(coefficient)]:
+            case "SumCoefficient", [f, g]:
+                return lambda t: f(t) + g(t)
+            case "MulCoefficient", [f, g]:
+                return lambda t: f(t) * g(t)
+            case "ConjCoefficient", [f]:
+                return lambda t: f(t).conjugate()
+            case "NormCoefficient", [f]:
+                return lambda t: abs(f(t)) ** 2
+    return coefficient
+
+
+def _composable(function: Any) -> Any:
+    """SciPy's splines turn their argument into an array, which the stand-in for many times does not allow."""
+    if not isinstance(function, PPoly):
+        return function
+    return lambda t: t.looked_up(function, function.x) if isinstance(t, StandIn) else function(t)
+
+
+def _piecewise(knots: np.ndarray, powers: np.ndarray) -> Any:
+    """Column i holds the powers of t − knots[i], highest first. Outside, QuTiP keeps the first and last constant."""
+    powers, count = powers if powers.imag.any() else powers.real, len(knots) - 1
+    if len(powers) == 1:
+        return Pulse(knots, np.append(powers[0, :count], powers[0, -1]))
+    if len(powers) == 2 and powers.shape[1] == len(knots):
+        gaps = powers[0, :-1] * np.diff(knots) - np.diff(powers[1])
+        if np.abs(gaps).max() <= _ROUND_OFF * np.abs(powers[1]).max():
+            return Pulse(knots, powers[1], "linear")
+    padded = np.pad(powers[:, :count], ((0, 0), (1, 1)))
+    padded[-1, [0, -1]] = powers[-1, [0, -1]]
+    reach = knots[-1] - knots[0]
+    return PPoly.construct_fast(padded, np.concatenate([[knots[0] - reach], knots, [knots[-1] + reach]]))
