@@ -4,14 +4,15 @@ import scipy.linalg
 from lindkit import Context, ExpmAction, Generator, InputError
 
 _BASIS_BYTES = 2**30
-_SAMPLES = 8
+_FEWEST_TIMES = 8
 
 
 class Krylov(ExpmAction):
     """Arnoldi on the whole block, in the Frobenius inner product, with substeps.
 
     The error is the residual h_{k+1,k} |e_kᵀ exp(sH) e₁| integrated over the substep (Botchev, Grimm and
-    Hochbruck, 2013), by sampling. It adapts to the part of the spectrum that the block occupies.
+    Hochbruck, 2013), on a grid finer than its fastest motion.
+    It adapts to the part of the spectrum that the block occupies.
 
     size: the largest subspace, before a substep is taken.
     """
@@ -70,16 +71,17 @@ def _arnoldi(
 
 
 def _residual(H: np.ndarray, step: float) -> tuple[float, np.ndarray]:
-    """The mean of |e_kᵀ exp(sH) e₁| over the step, from above, and exp(step·H) e₁."""
-    # Under strong decay the residual peaks early, so the samples must be as fine as the decay.
+    """The root mean square of |e_kᵀ exp(sH) e₁| over the step, and exp(step·H) e₁.
+
+    The grid resolves all that H can do, however long the step: each round doubles the times that a factor holds.
+    """
     spread = step * np.abs(H - H[0, 0].imag * 1j * np.eye(len(H))).sum(axis=0).max()
-    doublings = int(np.ceil(np.log2(max(spread / _SAMPLES, 1))))
-    P = scipy.linalg.expm(step / _SAMPLES / 2**doublings * H)
-    y, total, width = np.eye(len(H), dtype=complex)[0], 0.0, 1 / _SAMPLES / 2**doublings
-    for level in range(doublings + 1):
-        if level:
-            P, width = P @ P, 2 * width
-        for _ in range(_SAMPLES // 2 if level else _SAMPLES):
-            earlier, y = abs(y[-1]), P @ y
-            total += width * max(earlier, abs(y[-1]))
-    return total, y
+    rounds = int(np.ceil(np.log2(max(spread, _FEWEST_TIMES))))
+    P = scipy.linalg.expm(step / 2**rounds * H)
+    factor = P[:, :1]
+    for _ in range(rounds):
+        factor, P = np.hstack([factor, P @ factor]), P @ P
+        if factor.shape[1] > 2 * len(H):
+            factor = np.linalg.qr(factor.T, mode="r").T
+    start = float(len(H) == 1)  # the grid leaves out s = 0
+    return float(np.sqrt((start + np.vdot(factor[-1], factor[-1]).real) / 2**rounds)), P[:, 0]
