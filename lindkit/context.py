@@ -1,6 +1,7 @@
 """Everything that a component may ask of the run that it is part of."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from lindkit.equation.generator import Generator
 from lindkit.equation.lindbladian import Lindbladian
 from lindkit.equation.view import Equation
 from lindkit.errors import SolverError
+from lindkit.outputs import Outputs
 from lindkit.work import Work
 
 if TYPE_CHECKING:
@@ -55,6 +57,9 @@ class Context:
         self.step_tol = 1e-12
         #: The length of the smooth piece of the coefficients that this step lies in.
         self.smooth_length = math.inf
+        #: The output times inside the step that an `attempt` is offered.
+        self.outputs = Outputs(np.empty(0), 0.0)
+        self._spare_expm: Callable[[], ExpmAction]
         self._max_rank: int | None = None
         self._memory_limit: float | None = None
         self._widest = 0
@@ -92,7 +97,14 @@ class Context:
 
     def generator(self, t: float) -> Generator:
         """A(t) = −iH(t) − ½ Σ γ(t) L†L."""
-        return Generator(self._equation.drift, self.weights(t), self._equation.backward, self.work)
+        return self._combined(self.weights(t))
+
+    def _combined(self, weights: np.ndarray) -> Generator:
+        return Generator(self._equation.drift, weights, self._equation.backward, self.work)
+
+    def _probing_expm(self) -> "ExpmAction":
+        """The chosen exponential, or one for the run's own checks where the stepper has none."""
+        return self.expm or self._spare_expm()
 
     def decay_bound(self, t: float) -> float:
         """A bound on ‖Σ γ L†L‖: no state jumps faster."""

@@ -91,6 +91,8 @@ class Stepper(Component, ABC):
     uses: ClassVar[tuple[str, ...]] = ()
     #: Whether a positive state stays positive at any step size.
     positive: ClassVar[bool] = False
+    #: Whether its `attempt` is to be offered steps past output times, which it supplies to `context.outputs`.
+    passes_outputs: ClassVar[bool] = False
 
     @abstractmethod
     def step(self, state: Any, t: float, h: float, context: Context) -> Any:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lindkit.context import Context
-from lindkit.control.integrand import Integrand, Side
+from lindkit.control.integrand import Integrand, Side, matrices
 from lindkit.control.tape import Tape
+from lindkit.run import unseen
 from lindkit.run.hermite import Quintic
 from lindkit.run.loop import Run
+from lindkit.run.path import Path
 from lindkit.run.stepping import Node
 from lindkit.states.dense import DenseState
 from lindkit.states.inputs import Input
@@ -23,6 +25,9 @@ _FAINTEST = 0.01
 _FIXED_GRID_ACCURACY = 1e-4
 _DEEPEST = 24
 _LONGEST_CUBIC = 3.5  # radians
+# Up to this many radians of the fastest motion, nothing can pass between the three nodes of a quintic.
+_LONGEST_UNCHECKED = 8.0
+_DERIVATIVES = 4
 
 
 def overlap(target: Input, signs: list[complex], node: Node) -> float:
@@ -40,6 +45,7 @@ class _Sample(NamedTuple):
     q: Node  # in the adjoint's time
     rho: tuple[list[complex], Node]
     terms: np.ndarray  # the integrand, and its slope in the model's time
+    sides: tuple[Side, Side]
 
 
 class Quadrature:
@@ -53,6 +59,7 @@ class Quadrature:
         )
         self._context = Context(forward.equation)  # for ρ's slopes, read on the adjoint's side of any jump
         self._context._memory_limit = forward.settings.memory_limit
+        self._context.expm, self._context._spare_expm = forward.context.expm, forward.context._spare_expm
         self._last: _Sample | None = None
         self._stretch = -1
         self._seen = _FAINTEST  # the largest integrand so far, over its bound
@@ -82,7 +89,7 @@ class Quadrature:
         self._speed = np.inf
         if self._is_fixed or run.context._is_constant:
             self._speed = sum(run.equation.extent(run.context.weights(nodes[0].t + self._length / 2)))
-        return self._integral(samples, 0)
+        return self._integral(samples, 0, None)
 
     def _sample(self, q: Node, rho: tuple[list[complex], Node] | None = None) -> _Sample:
         signs, node = rho or self._tape.at(-q.t)
@@ -92,7 +99,7 @@ class Quadrature:
         self._seen = max(
             self._seen, float((np.abs(terms[0]) / np.maximum(self._integrand.sizes, 1e-300)).max())
         )
-        return _Sample(q, (signs, node), terms)
+        return _Sample(q, (signs, node), terms, (forward, backward))
 
     def _allows(self, errors: np.ndarray) -> bool:
         return bool((errors <= max(self._accuracy * self._seen, 1e-13) * self._integrand.sizes).all())
@@ -109,13 +116,16 @@ class Quadrature:
         bends = np.abs(last - first) / 2 + np.abs(first + last - 2 * rise)
         return self._allows(bends / 30)
 
-    def _integral(self, samples: list[_Sample], depth: int) -> np.ndarray:
+    def _integral(self, samples: list[_Sample], depth: int, turning: np.ndarray | None) -> np.ndarray:
+        """turning: the controls' derivatives over a span that holds this one, once they are known."""
         late, early = samples[0], samples[-1]
         length = early.q.t - late.q.t
         radians = self._speed * length
         if len(samples) == 2 or not 0.3 < (samples[1].q.t - late.q.t) / length < 0.7:
             if len(samples) == 3:
-                return self._integral(samples[:2], depth) + self._integral(samples[1:], depth)
+                return self._integral(samples[:2], depth, turning) + self._integral(
+                    samples[1:], depth, turning
+                )
             if self._cubic_will_do(early, late, length) or length < 64 * np.spacing(abs(late.q.t)):
                 mean, bend = (early.terms[0] + late.terms[0]) / 2, (early.terms[1] - late.terms[1]) / 12
                 return np.asarray(length * (mean + length * bend))
@@ -125,6 +135,40 @@ class Quadrature:
         terms = np.array([sample.terms for sample in reversed(samples)])
         quintic = Quintic([-sample.q.t for sample in reversed(samples)], terms[:, 0], terms[:, 1])
         resolved = radians**6 / 6e5 <= self._accuracy / _SLACK or depth == _DEEPEST
-        if resolved or self._allows(quintic.mean_error()):
+        if not resolved and self._allows(quintic.mean_error()):
+            resolved, turning = self._nothing_passes(samples, turning)
+        if resolved:
             return quintic.integral()
-        return self._integral(samples[:2], depth + 1) + self._integral(samples[1:], depth + 1)
+        return self._integral(samples[:2], depth + 1, turning) + self._integral(
+            samples[1:], depth + 1, turning
+        )
+
+    def _nothing_passes(
+        self, samples: list[_Sample], turning: np.ndarray | None
+    ) -> tuple[bool, np.ndarray | None]:
+        """Whether the nodes show all that the controls do between them; and `turning`, if it was found."""
+        path = Path([sample.rho[1] for sample in reversed(samples)], self._context)
+        if path.length * path.speed <= _LONGEST_UNCHECKED:
+            return True, turning
+        if isinstance(samples[0].rho[1].parts[0], DenseState):
+            return self._states_are_smooth(samples), turning
+        allowed = self._accuracy * self._seen
+        if turning is None:
+            if unseen.longest_step(path, path.gap, allowed) < path.gap:
+                return False, None  # the no-jump flow is not the state's path for so long
+            turning = self._integrand.derivatives(path, _DERIVATIVES)
+        return self._allows(unseen.fast_part(turning, path.gap)), turning
+
+    def _states_are_smooth(self, samples: list[_Sample]) -> bool:
+        """A state, unlike one number, cannot move and leave no sign of it in its own slope."""
+        for side in (0, 1):
+            sides = sorted((sample.sides[side] for sample in samples), key=lambda each: each.t)
+            values, slopes = (
+                np.array([M.ravel() for M in each]) for each in zip(*map(matrices, sides), strict=True)
+            )
+            errors = Quintic([each.t for each in sides], values, slopes).mean_error()
+            rows = np.linalg.norm(errors.reshape(self._context.dimension, -1), axis=1)
+            # These bound the trace norm of ρ's error, and the operator norm of q's.
+            if (np.linalg.norm(rows) if side else rows.sum()) > self._accuracy * self._seen:
+                return False
+        return True

@@ -15,6 +15,7 @@ from lindkit.context import Context
 from lindkit.control.controls import Control, RateControl
 from lindkit.equation.drift import INDEX
 from lindkit.operators import best_form, dagger
+from lindkit.run.path import Path
 from lindkit.run.slopes import dense_slope, factored_slope
 from lindkit.states.combination import as_dense
 from lindkit.states.dense import DenseState
@@ -40,6 +41,7 @@ class Integrand:
             )
             for c, each in enumerate(controls)
         ]
+        self._operators = [*drifts, *self._jumps.values()]
         # The squared norms of D's columns: how strongly a control acts on each basis state.
         self.strengths = np.array([(abs(D) ** 2).sum(axis=0) for D in drifts])
         self.sizes = 2 * np.sqrt(self.strengths.max(axis=1))  # of the integrand, for states of norm one
@@ -53,6 +55,17 @@ class Integrand:
             np.concatenate([D.col for D in entries]).astype(INDEX),
             np.concatenate([D.data for D in entries]),
         )
+
+    def derivatives(self, path: Path, order: int) -> np.ndarray:
+        """Entry [n, c] bounds the mean size of the n-th derivative of control c's integrand along ρ's path."""
+
+        def family(X: np.ndarray, some: range) -> np.ndarray:
+            return np.hstack([self._operators[k] @ X for k in some])
+
+        norms, count = path.derivatives(family, len(self._operators), order), len(self.sizes)
+        bounds = 2 * path.size * norms[:, :count]
+        bounds[:, list(self._jumps)] += 2 * norms[0, count:] * norms[:, count:]
+        return bounds
 
     def _drift_terms(self, Z: np.ndarray, P: np.ndarray) -> np.ndarray:
         """2 Re Tr(Z† D P) for each control."""
@@ -96,11 +109,11 @@ class Integrand:
                 values[c] += np.vdot(Q, L @ dagger(L @ R)).real
             return values
 
-        (R, R_slope), (Q, Q_slope) = _matrices(rho), _matrices(q)
+        (R, R_slope), (Q, Q_slope) = matrices(rho), matrices(q)
         return np.array([pairing(Q, R), pairing(Q, R_slope) - pairing(Q_slope, R)])
 
 
-def _matrices(side: Side) -> tuple[np.ndarray, np.ndarray]:
+def matrices(side: Side) -> tuple[np.ndarray, np.ndarray]:
     """The state, and its slope in its own time."""
     (state,) = side.parts if isinstance(side.parts[0], DenseState) else as_dense(side.signs, side.parts)[1]
     return state.matrix, dense_slope(state, side.t, side.context).matrix
@@ -109,7 +122,7 @@ def _matrices(side: Side) -> tuple[np.ndarray, np.ndarray]:
 def _actions(q: Side, accuracy: float) -> tuple[Action, Action]:
     """B ↦ qB and B ↦ q′B, the slope being in the model's time."""
     if isinstance(q.parts[0], DenseState):
-        Q, slope = _matrices(q)
+        Q, slope = matrices(q)
         return lambda B: Q @ B, lambda B: -(slope @ B)
     plain, moving = [], []
     for sign, part in zip(q.signs, q.parts, strict=True):

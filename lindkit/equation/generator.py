@@ -7,7 +7,7 @@ import numpy as np
 
 from lindkit import blocks, kernels, threads
 from lindkit.equation import tiles
-from lindkit.equation.drift import Drift
+from lindkit.equation.drift import INDEX, Drift
 from lindkit.operators import Matrix
 from lindkit.work import Work
 
@@ -108,6 +108,14 @@ class Generator:
     @cached_property
     def _unscaled(self) -> tuple[np.ndarray, ...]:
         return self._values(0, 1)
+
+    def _rows(self) -> tuple[np.ndarray, ...]:
+        """A as the kernels read it: a CSR pattern, the real and imaginary parts of its entries, and a diagonal."""
+        if not self._drift.is_dense:
+            return self._drift.pattern.indptr, self._drift.pattern.indices, *self._unscaled
+        A, columns = self._matrix, np.arange(self.dimension, dtype=INDEX)
+        indptr = np.arange(0, A.size + 1, self.dimension, dtype=INDEX)
+        return indptr, np.tile(columns, len(A)), A.real.ravel(), A.imag.ravel(), np.zeros(len(A), complex)
 
     def _values(self, centre: complex, radius: float) -> tuple[np.ndarray, ...]:
         pattern, weights = self._drift.pattern, self._piece_weights / radius

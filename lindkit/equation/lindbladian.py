@@ -99,6 +99,10 @@ class Lindbladian:
         """The real m × m matrix Re ρ + Im ρ inside a packed vector."""
         return packed.reshape(-1, self._stride)[1 : self.dimension + 1, : self.dimension]
 
+    def views(self, rows: np.ndarray) -> np.ndarray:
+        """`view` of each row, as one array."""
+        return rows.reshape(len(rows), -1, self._stride)[:, 1 : self.dimension + 1, : self.dimension]
+
     def pack(self, rho: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Write ρ into a row of `zeros`."""
         if self.dimension < _SMALLEST_COMPILED or (rho.shape, out.shape) != (

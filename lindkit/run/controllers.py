@@ -2,26 +2,31 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lindkit.errors import SolverError
-from lindkit.run import aliasing
+from lindkit.outputs import Outputs
+from lindkit.run import unseen
 from lindkit.run.course import Course, end_of_step
+from lindkit.run.path import Path
 from lindkit.run.settings import Settings
 from lindkit.run.stepping import EPSILON, Allowance, Node, Stepping, Taken
-from lindkit.run.stiffness import trusted_step
 
 # Of `tol`, what is kept for reaching the outputs between steps.
 _OUTPUTS_SHARE = 0.1
 _MARGIN = 0.01  # where there are none
 _EXPM_SHARE = 0.02
 _AIM = 0.85  # the part of its allowance that a step with its own estimate is sized to use
-# The short steps' error over their difference from the long one, where none of them resolves an oscillation.
-_UNRESOLVED_GAIN = 1.5
 # Truncation shows in the difference of the steps too. This many times its size is left for it and the scheme.
 _NOISE_ROOM = 2.4
+_FIRST_RADIANS = 10.0  # of the fastest frequency, in a first step that is compared with two
+# A step may overdraw its budget by this part, while later ones keep this much of their even share.
+_MOST_CREDIT, _KEPT_FOR_LATER = 0.4, 0.7
+_GROWTH = 5.0  # of a step with its own estimate, at most
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -36,6 +41,18 @@ class Account:
     worst_trace_defect: float = 0.0
 
 
+class Accepted(NamedTuple):
+    """A step that is kept."""
+
+    nodes: list[Node]  # from its start to its end: two, or three
+    path: Path | None = None  # where outputs may be interpolated
+    outputs: Sequence[Outputs] = ()  # what the stepper supplied, for each part
+
+
+# From the time before which they lie and the error that they may have, the outputs for a stepper to supply.
+Offer = Callable[[float, float], Outputs]
+
+
 class Controller(ABC):
     def __init__(
         self, stepping: Stepping, course: Course, settings: Settings, account: Account, tol: float
@@ -45,10 +62,11 @@ class Controller(ABC):
         self._reserve = (_OUTPUTS_SHARE if course.has_inner_outputs else _MARGIN) * settings.tol
         self._pot = tol - self._reserve
         self._allowance = Allowance(0, 0, 0)  # of the last step, for side steps within it
+        self.offer: Offer | None = None
 
     @abstractmethod
-    def advance(self, node: Node, stop: float) -> list[Node]:
-        """The nodes of one accepted step from `node` towards `stop`, the last being its end."""
+    def advance(self, node: Node, stop: float) -> Accepted:
+        """One step from `node` towards `stop`."""
 
     def side_step(self, node: Node, end: float) -> tuple[Node, float]:
         """The state at a time inside the last step, and the error that reaching it adds."""
@@ -81,7 +99,7 @@ class Controller(ABC):
 class FixedGrid(Controller):
     """The paper's uniform grid, split only at breakpoints."""
 
-    def advance(self, node: Node, stop: float) -> list[Node]:
+    def advance(self, node: Node, stop: float) -> Accepted:
         course, steps = self._course, self._settings.steps or 1
         self._account.h = h = course.duration / steps
         end = course.start + (math.floor((node.t - course.start) / h + 1e-6) + 1) * h
@@ -93,7 +111,7 @@ class FixedGrid(Controller):
         except FloatingPointError as error:
             raise self._failure(node.t, f"{error}; use more steps, or leave `steps` out") from error
         self._book(taken)
-        return [taken.node]
+        return Accepted([node, taken.node])
 
     def room_for_outputs(self, length: float) -> None:
         """With no estimate of the steps' error there is none to interpolate within."""
@@ -106,8 +124,8 @@ class Adaptive(Controller):
     def _first_step(self) -> float: ...
 
     @abstractmethod
-    def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
-        """The nodes if the step is good, and the step to try next."""
+    def _try(self, node: Node, end: float, budget: float) -> tuple[Accepted | None, float]:
+        """The step if it is good, and the length to try next."""
 
     def _longest(self, node: Node, h: float) -> float:
         start, stop, degree = self._course.stretch_at(node.t)
@@ -123,7 +141,13 @@ class Adaptive(Controller):
         step, rest = self._course.share(t, h)
         return max((self._pot - self._account.spent) / rest, 0.25 * self._pot) * step
 
-    def advance(self, node: Node, stop: float) -> list[Node]:
+    def _credit(self, t: float, budget: float) -> float:
+        """What a step that ends at t may take from later ones, which is cheaper than taking it again."""
+        rest = self._course.share(t, 0)[1] if t < self._course.stop else 0.0
+        spare = self._pot - self._account.spent - budget - _KEPT_FOR_LATER * self._pot * rest
+        return min(max(spare, 0.0), _MOST_CREDIT * budget)
+
+    def advance(self, node: Node, stop: float) -> Accepted:
         account = self._account
         wanted = self._first_step() if account.h is None else account.h
         while True:
@@ -135,14 +159,17 @@ class Adaptive(Controller):
                     node.t, "the step fell below the rounding of t. Is a coefficient singular there?"
                 )
             try:
-                nodes, proposed = self._try(node, end, self._budget(node.t, end - node.t))
+                accepted, proposed = self._try(node, end, self._budget(node.t, end - node.t))
             except FloatingPointError:
-                nodes, proposed = None, (end - node.t) / 5
-            if nodes:
-                # A step that a stop has cut short says little against the longer one.
-                cut_short = end == stop and (proposed > h or h < wanted / 10)
+                accepted, proposed = None, (end - node.t) / 5
+            if accepted:
+                # A step that a stop or an output has cut short says little against the longer one.
+                if (reached := accepted.nodes[-1].t) < end:
+                    h = reached - node.t
+                is_stopped = reached == stop or (reached < end and self._course.is_output(reached))
+                cut_short = is_stopped and (proposed > h or h < wanted / 10)
                 account.h = max(proposed, wanted) if cut_short else proposed
-                return nodes
+                return accepted
             self._work.rejected_steps += 1
             wanted = proposed
 
@@ -166,18 +193,14 @@ class Doubling(Adaptive):
     """Gives any stepper an error estimate: two shorter steps, which are kept, against one long one.
 
     The split is uneven and differs from step to step. Equal halves share their nodes with the long step,
-    so both can alias a Bohr frequency in the same way and agree on a wrong answer.
+    so both can alias a Bohr frequency in the same way and agree on a wrong answer. What none of the nodes
+    can show is bounded from the path between them.
     """
 
     def _first_step(self) -> float:
-        # Growing from a step that resolves every frequency, the estimate sees where resolution is lost.
-        return min(self._course.duration / 4, 4 / max(self._course.frequency, 1e-300))
+        return min(self._course.duration / 4, _FIRST_RADIANS / max(self._course.frequency, 1e-300))
 
-    def _longest(self, node: Node, h: float) -> float:
-        h = super()._longest(node, h)
-        return min(h, trusted_step(node, h, self._budget(node.t, h), self._stepping.context))
-
-    def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
+    def _try(self, node: Node, end: float, budget: float) -> tuple[Accepted | None, float]:
         stepping, h, order = self._stepping, end - node.t, self._stepping.stepper.order
         split = 0.42 + 0.06 * (_GOLDEN * (self._work.steps + self._work.rejected_steps + 1) % 1)
         # The short steps' error is `ratio` times the long one's. Twice that, since it holds only in the limit.
@@ -198,10 +221,9 @@ class Doubling(Adaptive):
         # What `max_rank` or a loose `compress_tol` forces is reported, but no step size would mend it.
         forced = max(loss - planned, 0) + max(long.loss - planned, 0) + self._round_off()
         difference = max(difference - forced, 0)
-        error = gain * difference
-        if gain < _UNRESOLVED_GAIN and difference and h * self._course.frequency > aliasing.RESOLVED:
-            lost, most = aliasing.unresolved(first.node, node.t, end, stepping.context)
-            error += min(lost * (_UNRESOLVED_GAIN - gain) * difference, most)
+        nodes = [node, first.node, second.node]
+        path = Path(nodes, stepping.context)
+        error = max(gain * difference, unseen.scheme_error(path, order))
         allowed = budget - min(loss, planned)
         # In stiff decay both results can be wrong alike. The trace then fails to converge.
         defect = first.trace_defect + second.trace_defect - loss - self._round_off()
@@ -210,12 +232,16 @@ class Doubling(Adaptive):
 
         noise = min(error / 2, gain * min(loss, planned) / 2)
         factor = ((0.75 * allowed - noise) / max(error - noise, 1e-300)) ** (1 / order)
-        if error > allowed:
-            return None, h * min(max(factor, 0.2), 0.9)
+        proposed = h * (min(factor, 3.0) if error <= allowed else min(max(factor, 0.2), 0.9))
+        kept_part = 1 - split
+        trusted = unseen.longest_step(path, kept_part * max(h, proposed), budget)
+        proposed = min(proposed, max(_AIM * trusted / kept_part, h / 100))
+        if error > allowed + self._credit(end, budget) or kept_part * h > trusted:
+            return None, proposed
         self._account.spent += error + self._round_off() / 4
         self._book(first)
         self._book(second)
-        return [first.node, second.node], h * min(factor, 3.0)
+        return Accepted(nodes, path), proposed
 
 
 class OwnEstimate(Adaptive):
@@ -227,28 +253,42 @@ class OwnEstimate(Adaptive):
     def _degree_seen(self) -> float:
         return 2 * self._stepping.stepper.order  # an embedded pair has more nodes than its order needs
 
-    def _try(self, node: Node, end: float, budget: float) -> tuple[list[Node] | None, float]:
+    def _try(self, node: Node, end: float, budget: float) -> tuple[Accepted | None, float]:
         rate, uses = budget / (end - node.t), self._stepping.stepper.uses
         compress, expm = 0.5 * ("compress" in uses), _EXPM_SHARE * ("expm" in uses)
         self._allowance = Allowance((1 - compress - expm) * rate, compress * rate, expm * rate)
-        taken, good, proposed = self._judged(node, end)
+        room, offer = max(self._pot - self._account.spent - budget, 0) + self._reserve, self.offer
+        taken, good, proposed = self._judged(
+            node, end, offer and (lambda t: offer(t, room / len(node.parts)))
+        )
         if not good:
             return None, proposed
         self._account.spent += taken.error + self._round_off() / 4
         self._book(taken)
-        return [taken.node], proposed
+        return Accepted([node, taken.node], outputs=taken.outputs), proposed
 
-    def _judged(self, node: Node, end: float) -> tuple[Taken, bool, float]:
-        taken = self._stepping.attempt(node, end, self._allowance)
+    def _judged(
+        self, node: Node, end: float, offer: Callable[[float], Outputs] | None = None
+    ) -> tuple[Taken, bool, float]:
+        stepper, context = self._stepping.stepper, self._stepping.context
+        taken = self._stepping.attempt(node, end, self._allowance, offer)
         h = taken.node.t - node.t
         if not h > 0:
             raise self._failure(node.t, "the step fell below the rounding of t")
         allowed = self._allowance.scheme * h + self._round_off()
         error = taken.error if np.isfinite(taken.error) else math.inf
-        if math.isinf(taken.order):
-            return taken, error <= allowed, math.inf if error <= allowed else h / 2
-        factor = (_AIM * allowed / max(error, 1e-300)) ** (1 / taken.order)
-        return taken, error <= allowed, h * min(max(factor, 0.2), 5.0)
+        order, trusted = taken.order, math.inf
+        # A scheme built on the no-jump flow can only sample the rest, and so can its estimate.
+        if "expm" in stepper.uses and math.isfinite(error):
+            path = Path([node, taken.node], context)
+            if (hidden := unseen.scheme_error(path, stepper.order)) > error:
+                error, order = hidden, stepper.order
+            trusted = unseen.longest_step(path, _GROWTH * h, allowed)
+        if math.isinf(order):
+            proposed = math.inf if error <= allowed else h / 2
+        else:
+            proposed = h * min(max((_AIM * allowed / max(error, 1e-300)) ** (1 / order), 0.2), _GROWTH)
+        return taken._replace(error=error), error <= allowed and h <= trusted, min(proposed, _AIM * trusted)
 
     def side_step(self, node: Node, end: float) -> tuple[Node, float]:
         added, h = 0.0, end - node.t

@@ -6,6 +6,9 @@ import numpy as np
 
 _GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+# Entry n times hⁿ times the largest n-th derivative bounds the quintic's error: the integrals of its Peano
+# kernels, for a middle node between 0.4 and 0.6 of the way. It takes slopes, so there is none below the second.
+PEANO = np.array([np.inf, np.inf, 4.1e-2, 2.9e-3, 2.8e-4, 3.3e-5, 6.0e-6])
 
 
 class Quintic:

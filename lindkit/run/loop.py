@@ -1,6 +1,7 @@
 """The one loop that serves both directions."""
 
 import copy
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -14,8 +15,8 @@ from lindkit.equation.view import Equation
 from lindkit.errors import InputError
 from lindkit.interfaces import Profile, estimates_own_error
 from lindkit.model import Model
-from lindkit.run.controllers import Account, Controller, Doubling, FixedGrid, OwnEstimate
-from lindkit.run.course import Course, end_of_step
+from lindkit.run.controllers import Accepted, Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.run.course import Course
 from lindkit.run.observables import Observables
 from lindkit.run.recorder import Recorder
 from lindkit.run.selection import Choice, Selection
@@ -27,8 +28,6 @@ from lindkit.states.inputs import Input
 # Of `tol`, what truncating the input may cost, and making an output positive again.
 _INPUT_SHARE = 0.02
 _CLIPPING_SHARE = 0.2
-# Radians of the fastest motion over which an observable is worth interpolating.
-_INTERPOLATED_PHASE = 10.0
 # From this dimension on, products of dense matrices gain from BLAS's own threads.
 _THREADED_BLAS = 200
 
@@ -82,6 +81,7 @@ class Run:
         store: list[Any] | None = [] if settings.store_states else None
         watched = Observables(observables, model.dimension, self.input.dims)
         self.recorder = Recorder(outputs, watched, self.context, self.input.scale, store)
+        self.recorder.keeps_trace = keeps_trace
         self._begin()
         self.history.seconds += time.perf_counter() - began
 
@@ -94,6 +94,8 @@ class Run:
         guess = max(guess, sum(max(stretch.degree / 4, 1) for stretch in course.stretches))
         step = course.duration / (settings.steps or guess)
         self.use(self.selection.first(self._profile(course.start, course.stop, step, rank)))
+        probing = self._profile(course.start, course.stop, step, 1)
+        self.context._spare_expm = functools.cache(functools.partial(self.selection.exponential, probing))
         parts: list[Any]
         if self.choice.stepper.state == "dense":
             self.recorder.phases, parts = self.input.dense()
@@ -119,6 +121,8 @@ class Run:
             kind = FixedGrid
         tol = self.settings.tol * (1 - _CLIPPING_SHARE * self.recorder.clips)
         self.controller = kind(self.stepping, self.course, self.settings, self.account, tol)
+        if choice.stepper.passes_outputs and choice.stepper.state == "dense":
+            self.controller.offer = self.recorder.offer
 
     def _note_stage(self) -> None:
         self.history.stages.append({"t": self.equation.model_time(self.node.t), **self.choice.names()})
@@ -180,11 +184,11 @@ class Run:
         self._reconsider()
         with self.blas_threads():
             spent = self.account.spent
-            nodes = self._step()
-            self.recorder.fill(nodes, self.controller, self.account.spent - spent)
-        self.node = nodes[-1]
+            accepted = self._step()
+            self.recorder.fill(accepted, self.controller, self.account.spent - spent)
+        self.node = accepted.nodes[-1]
         self.history.seconds += time.perf_counter() - began
-        return nodes
+        return accepted.nodes
 
     def side_stepper(self) -> Callable[[Node, float], Node]:
         """Side steps within the last step, for use after the run has moved on."""
@@ -197,25 +201,14 @@ class Run:
 
         return side_step
 
-    def _step(self) -> list[Node]:
+    def _step(self) -> Accepted:
         node, recorder = self.node, self.recorder
         self.stepping.enter(node.t)
         stop = self.course.stretch_at(node.t).stop
-        if not isinstance(self.controller, OwnEstimate) or not (
-            recorder.needs_states or recorder.observables.linear
-        ):
-            return [node, *self.controller.advance(node, stop)]
-        # Such a step costs no more than a side step. So land on outputs, unless they are dense.
-        speed = max(self.course.frequency + self.course.decay, 1e-300)
-        length = min(_INTERPOLATED_PHASE / speed, 0.93 * (self.account.h or math.inf))
-        reach = end_of_step(node.t, min(2 * length, stop - node.t), stop)
-        if recorder.needs_states or recorder.pending_before(reach) < 4:
-            target = recorder.times[recorder.count] if recorder.pending_before(stop) else stop
-            return [node, *self.controller.advance(node, target)]
-        # Uneven, so that no frequency has the same phase at all three nodes.
-        (middle,) = self.controller.advance(node, 0.53 * node.t + 0.47 * reach)
-        (last,) = self.controller.advance(middle, reach)
-        return [node, middle, last]
+        if isinstance(self.controller, OwnEstimate):
+            # Such a step costs no more than a side step. So it lands on outputs, unless it can supply them.
+            stop = min(stop, recorder.horizon(passing=self.controller.offer is not None))
+        return self.controller.advance(node, stop)
 
     def _reconsider(self) -> None:
         """Move to another stepper, and to a dense state, once that is cheaper."""

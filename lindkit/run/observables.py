@@ -34,6 +34,10 @@ class Observables:
     def norms(self) -> np.ndarray:
         return np.array([observable.norm_from_below() for observable in self.linear.values()])
 
+    def acting_on(self, X: np.ndarray, some: range) -> np.ndarray:
+        """OX side by side, for those of the linear ones."""
+        return np.hstack([O.acting_on(X) for O in list(self.linear.values())[some.start : some.stop]])
+
     def values(self, phases: Sequence[complex], parts: Sequence[State]) -> np.ndarray:
         return np.array(
             [

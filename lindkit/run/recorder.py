@@ -3,18 +3,25 @@
 import bisect
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lindkit.context import Context
-from lindkit.run.controllers import Controller
-from lindkit.run.hermite import Quintic
+from lindkit.outputs import Outputs
+from lindkit.run.controllers import Accepted, Controller
+from lindkit.run.interpolation import Interpolation
 from lindkit.run.observables import Observables
 from lindkit.run.stepping import Node
 from lindkit.states.base import State
 from lindkit.states.combination import combine
 from lindkit.states.dense import DenseState
+
+# The most that the states which one step supplies may take.
+_SUPPLIED_BYTES = 2**25
+# An interpolant costs about as much as this many side steps.
+_INTERPOLANT_COST = 1.5
 
 
 class Recorder:
@@ -24,6 +31,7 @@ class Recorder:
         self, times: np.ndarray, observables: Observables, context: Context, scale: float, states: Any
     ) -> None:
         self.times: list[float] = times.tolist()
+        self._times = times
         self.observables = observables
         self.count = 0  # of the outputs recorded
         self.linear = np.zeros((len(times), len(observables.linear)), dtype=complex)
@@ -32,7 +40,7 @@ class Recorder:
         self.states = states
         self.added_error = 0.0  # how far the worst output's error lies above the sum of the steps' errors
         self.phases: list[complex] = [1]
-        self.clips = False
+        self.clips = self.keeps_trace = False
         self.needs_states = states is not None or bool(observables.functions)
         self._context = context
         self._scale = scale
@@ -43,6 +51,20 @@ class Recorder:
 
     def pending_before(self, t: float) -> int:
         return max(bisect.bisect_left(self.times, t - 2 * math.ulp(t)) - self.count, 0)
+
+    def horizon(self, passing: bool) -> float:
+        """The time that a step must not go beyond, if it can be `passing` outputs or if not."""
+        if not self.needs_states and (passing or not self.observables.linear):
+            return math.inf
+        place = self.count + passing * _SUPPLIED_BYTES // (16 * self._context.dimension**2)
+        return self.times[place] if place < len(self.times) else math.inf
+
+    def offer(self, end: float, tol: float) -> Outputs:
+        """The outputs before `end`, for a stepper to supply."""
+        linear = list(self.observables.linear.values())
+        count = self.pending_before(end) if self.needs_states or linear else 0
+        times = self._times[self.count : self.count + count]
+        return Outputs(times, tol, self._context.lindbladian, linear, self.needs_states)
 
     def state(self, node: Node) -> tuple[State, float]:
         """The state at a node in the input's scale, positive where promised; and the error that this adds."""
@@ -76,58 +98,71 @@ class Recorder:
             node.parts[0].rank if isinstance(node.parts[0], DenseState) else sum(p.rank for p in node.parts)
         )
 
-    def fill(self, nodes: list[Node], controller: Controller, step_error: float) -> None:
-        """The outputs in a step of two or three nodes."""
+    def fill(self, step: Accepted, controller: Controller, step_error: float) -> None:
+        """The outputs in a step."""
         self.added_error = max(self.added_error - step_error, 0.0)  # earlier outputs do not have this error
-        if not self.pending_before(nodes[-1].t):
-            self.record(nodes[-1])
+        first, last = step.nodes[0], step.nodes[-1]
+        if step.outputs and self.pending_before(last.t):
+            self._take(step.outputs, last)
+        if not self.pending_before(last.t):
+            self.record(last)
             return
-        room = controller.room_for_outputs(nodes[-1].t - nodes[0].t)
-        self._slopes: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-        self._fill(nodes, controller, room, 0.0)
+        room, interpolation = controller.room_for_outputs(last.t - first.t), None
+        if step.path and room is not None and not self.needs_states:
+            interpolation = Interpolation(self.observables, self.phases, step.path, room, self._context)
+        self._fill(step.nodes, controller, interpolation, room is not None, 0.0)
 
-    def _fill(self, nodes: list[Node], controller: Controller, room: float | None, added: float) -> None:
-        last = nodes[-1]
+    def _take(self, supplied: Sequence[Outputs], last: Node) -> None:
+        values, matrices, errors = zip(*(outputs._collected() for outputs in supplied), strict=True)
+        count, added = min(self.pending_before(last.t), *map(len, values)), sum(errors)
+        if not self.needs_states:
+            self.added_error = max(self.added_error, added)
+            self._write(np.tensordot(self.phases, [own[:count] for own in values], 1), last)
+            return
+        first = self.count
+        for index in range(count):
+            parts = [part.with_matrix(own[index]) for part, own in zip(last.parts, matrices, strict=True)]
+            self.record(Node(self.times[first + index], self._with_trace_of(parts, last)), added)
+
+    def _with_trace_of(self, parts: list[DenseState], node: Node) -> list[DenseState]:
+        """The rescaling that the step's end has had."""
+        return [parts[0].scaled(node.parts[0].trace() / parts[0].trace())] if self.keeps_trace else parts
+
+    def _fill(
+        self,
+        nodes: list[Node],
+        controller: Controller,
+        interpolation: Interpolation | None,
+        chains: bool,
+        added: float,
+    ) -> None:
+        """chains: whether a side step may start from the last output. On a fixed grid, one must not change another."""
+        first, last = nodes[0], nodes[-1]
         inner = self.pending_before(last.t)
         if inner and not self.needs_states and not self.observables.linear:
             self._write(np.empty((inner, 0)), last)
-        elif inner and not self.needs_states and room is not None and (len(nodes) == 3 or inner > 2):
+        elif interpolation and interpolation.pays(
+            last.t - first.t, (inner + len(nodes) - 3) / _INTERPOLANT_COST
+        ):
             if len(nodes) == 2:
-                middle, error = controller.side_step(nodes[0], 0.54 * nodes[0].t + 0.46 * last.t)
-                nodes, added = [nodes[0], middle, last], added + error
-            if not self._interpolate(nodes, room, added):
+                middle, error = controller.side_step(first, 0.54 * first.t + 0.46 * last.t)
+                nodes, added = [first, middle, last], added + error
+            if found := interpolation.through(nodes, self._times[self.count : self.count + inner], added):
+                self.added_error = max(self.added_error, found[1])
+                self._write(found[0], last)
+            else:
                 for pair in itertools.pairwise(nodes):
-                    self._fill(list(pair), controller, room, added)
+                    self._fill(list(pair), controller, interpolation, chains, added)
         else:
             for left, right in itertools.pairwise(nodes):
                 start, carried = left, added
                 while self.pending_before(right.t):
                     side, error = controller.side_step(start, self.times[self.count])
                     self.record(side, carried + error)
-                    if room is not None:  # on a fixed grid, one output must not change another
+                    if chains:
                         start, carried = side, carried + error
                 self.record(right, added)
         self.record(last, added)
-
-    def _interpolate(self, nodes: list[Node], room: float, added: float) -> bool:
-        observables, times = self.observables, [node.t for node in nodes]
-        if min(np.diff(times)) < 0.2 * (times[2] - times[0]):
-            return False  # the error estimate assumes a node near the middle
-        accuracy = 0.1 * room / (times[2] - times[0])
-        for node in nodes:
-            if node.t not in self._slopes:
-                slopes = observables.slopes(self.phases, node, accuracy, self._context)
-                self._slopes[node.t] = observables.values(self.phases, node.parts), slopes
-        values, slopes = zip(*(self._slopes[t] for t in times), strict=True)
-        quintic = Quintic(times, np.array(values), np.array(slopes))
-        error = added + float((quintic.error / np.maximum(observables.norms, 1e-300)).max())
-        if not error <= room:
-            return False
-        self.added_error = max(self.added_error, error)
-        self._write(
-            quintic(np.array(self.times[self.count : self.count + self.pending_before(times[2])])), nodes[2]
-        )
-        return True
 
     def _write(self, values: np.ndarray, node: Node) -> None:
         rows = slice(self.count, self.count + len(values))

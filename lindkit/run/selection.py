@@ -157,7 +157,7 @@ class Selection:
 
     def exponential(self, profile: Profile) -> Any:
         """The cheapest exponential, for the checks on a stepper that has none."""
-        offers = [(cost.seconds, c) for c in self._candidates["expm"] if (cost := c.estimate(profile))]
+        offers = [(cost.seconds, c) for c in self._candidates["expm"] if (cost := _cost(c, profile))]
         if not offers:
             raise InputError("no installed exponential offers to check this run's steps")
         return min(offers, key=lambda offer: offer[0])[1]

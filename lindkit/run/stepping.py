@@ -1,6 +1,7 @@
 """One step of every part of the state: tolerances in, rescaled states and their losses out."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 from lindkit.context import Context, Ledger
 from lindkit.equation.scan import inside
 from lindkit.errors import SolverError
-from lindkit.interfaces import Stepper
+from lindkit.interfaces import Attempt, Stepper
+from lindkit.outputs import Outputs
 from lindkit.run.course import Course
 from lindkit.run.settings import Settings
 from lindkit.states.columns import side_by_side
@@ -17,6 +19,7 @@ from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState, signed_eigenvalues
 
 EPSILON = float(np.finfo(float).eps)
+_NO_OUTPUTS = Outputs(np.empty(0), 0.0)
 
 
 class Node(NamedTuple):
@@ -49,6 +52,7 @@ class Taken(NamedTuple):
     trace_defect: float  # before rescaling
     error: float = 0.0  # of the scheme, where the stepper estimates it
     order: float = 0.0
+    outputs: Sequence[Outputs] = ()  # what it supplied for each part
 
 
 class Stepping:
@@ -90,24 +94,31 @@ class Stepping:
             parts = [self.stepper.step(part, node.t, end - node.t, self.context) for part in node.parts]
             return self._finish(end, parts)
 
-    def attempt(self, node: Node, end: float, allowance: Allowance) -> Taken:
-        """A step by a stepper that estimates its own error. It may end early."""
-        h = end - node.t
+    def attempt(
+        self, node: Node, end: float, allowance: Allowance, offer: Callable[[float], Outputs] | None = None
+    ) -> Taken:
+        """A step by a stepper that estimates its own error. It may end early.
+
+        offer: gives the outputs before a time, for the stepper to supply.
+        """
+        h, context = end - node.t, self.context
+
+        def attempted(part: Any, length: float) -> tuple[Attempt, Outputs]:
+            context.outputs = offer(end if length >= h else node.t + length) if offer else _NO_OUTPUTS
+            return self.stepper.attempt(part, node.t, length, context), context.outputs
+
         self._set_tolerances(h, allowance, len(node.parts))
         with np.errstate(over="ignore", invalid="ignore"):
-            attempts = [self.stepper.attempt(part, node.t, h, self.context) for part in node.parts]
-            while (shortest := min(attempt.h for attempt in attempts)) < max(
-                attempt.h for attempt in attempts
-            ):
+            done = [attempted(part, h) for part in node.parts]
+            while (shortest := min(a.h for a, _ in done)) < max(a.h for a, _ in done):
                 self._set_tolerances(shortest, allowance, len(node.parts))
-                attempts = [
-                    attempt
-                    if attempt.h == shortest
-                    else self.stepper.attempt(part, node.t, shortest, self.context)
-                    for attempt, part in zip(attempts, node.parts, strict=True)
+                done = [
+                    pair if pair[0].h == shortest else attempted(part, shortest)
+                    for pair, part in zip(done, node.parts, strict=True)
                 ]
+            attempts, outputs = zip(*done, strict=True)
             taken = self._finish(end if shortest >= h else node.t + shortest, [a.state for a in attempts])
-        return taken._replace(error=sum(attempt.error for attempt in attempts), order=attempts[0].order)
+        return taken._replace(error=sum(a.error for a in attempts), order=attempts[0].order, outputs=outputs)
 
     def _finish(self, end: float, parts: list[Any]) -> Taken:
         kind = DenseState if self.stepper.state == "dense" else FactoredState

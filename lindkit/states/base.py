@@ -42,6 +42,23 @@ class LinearObservable:
             return complex(np.einsum("ij,ji->", O, rho))
         return complex(O.data @ rho.take(self._transposed_places))
 
+    def in_real_forms(self, forms: np.ndarray) -> np.ndarray:
+        """Tr(O ρ) for each of a stack of Hermitian matrices, given as r = Re ρ + Im ρ."""
+        O = self.operator
+        if O is None:
+            straight = (forms @ self.ket.real - 1j * (forms @ self.ket.imag)) @ self.ket
+            crossed = straight.conj()
+        elif isinstance(O, np.ndarray):
+            straight, crossed = np.einsum("kij,ij->k", forms, O), np.einsum("kji,ij->k", forms, O)
+        else:
+            rows = row_numbers(O)
+            straight, crossed = forms[:, rows, O.indices] @ O.data, forms[:, O.indices, rows] @ O.data
+        # ρ = ((1 + i) r + (1 − i) rᵀ) / 2
+        return (0.5 + 0.5j) * crossed + (0.5 - 0.5j) * straight
+
+    def acting_on(self, X: np.ndarray) -> np.ndarray:
+        return np.outer(self.ket, self.ket.conj() @ X) if self.operator is None else self.operator @ X
+
     @cached_property
     def _transposed_places(self) -> np.ndarray:
         O: Matrix = self.operator

@@ -17,6 +17,10 @@ _SMALL = 24
 # On long steps that the coefficients limit, and not the tolerance, the bare estimate can fall short by 2.2.
 _MARGIN = 2.5
 _CAP = 0.4  # of the tolerance: the margin raises no estimate above this, so that it costs no steps
+# Where in the step the continuous extension's defect is measured. For every mode that a step can hold, h times
+# the defect there is between 7 and 13 times the extension's largest error.
+_DEFECT_PLACE, _DEFECT_GAIN = 0.7, 0.2
+_EXTENDED = _STAGES + 4  # its stages: the slope at the end, and three more
 
 
 @functools.cache
@@ -26,6 +30,21 @@ def _tableau() -> tuple[np.ndarray, np.ndarray]:
 
     rows = np.vstack([DOP853.A, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES], DOP853.B])
     return DOP853.C, np.pad(rows, ((0, 0), (1, 0)))  # the first column is for the state itself
+
+
+@functools.cache
+def _extension() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes and rows of the further stages, and the extension: row p has each stage's factor of θᵖ⁺¹."""
+    from scipy.integrate import DOP853
+
+    rise, unit = np.pad(DOP853.B, (0, _EXTENDED - _STAGES)), np.eye(_EXTENDED)
+    terms = np.vstack([rise, unit[0] - rise, 2 * rise - unit[0] - unit[_STAGES], DOP853.D])
+    # Hairer writes it in the basis θ, θ(1 − θ), θ²(1 − θ), θ²(1 − θ)², …
+    basis, product = np.zeros((len(terms), len(terms))), np.ones(1)
+    for degree in range(len(terms)):
+        basis[: len(product), degree] = product
+        product = np.convolve(product, [0, 1] if degree % 2 else [1, -1])
+    return np.append(1.0, DOP853.C_EXTRA), np.vstack([rise, DOP853.A_EXTRA]), basis @ terms
 
 
 def nodes() -> np.ndarray:
@@ -44,18 +63,40 @@ def step(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tu
     result, size, coarse = lindbladian.unpack(end), length(fifth), length(third)
     if not size or not math.isfinite(size + coarse):
         return result, math.inf if size else 0.0
-    if context.dimension <= _SMALL:
-        norm = context.norm(np.linalg.eigvalsh(lindbladian.unpack(fifth)))
-    elif context.frobenius_factor > 1:
-        norm = _row_lengths(lindbladian.view(fifth))
-    else:
-        norm = size
+    norm = _norm(fifth, context)
     # Both factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
     # third-order estimate misses a weak, fast mode beside a strong, slow one, by up to 80 times. For a mode
     # of z = hλ the true factor is about 0.005 |z|³, and the extra stage measures z.
     z = h * length(rows[_STAGES + 1]) / size
     error = norm * max(0.5 * size / math.hypot(size, 0.1 * coarse), 0.008 * z**3)
     return result, max(error, min(_MARGIN * error, _CAP * context.step_tol))
+
+
+def supply_outputs(t: float, h: float, inner: np.ndarray, context: Context) -> float:
+    """The states at these distances into the last `step`, from its stages. Returns their error."""
+    lindbladian, rows = context.lindbladian, workspace(context)
+    places, mixes, extension = _extension()
+    degrees = np.arange(1, len(extension) + 1)
+    weights = context.weights_at(t + h * np.append(places, _DEFECT_PLACE))
+    stage, slope = rows[-2:]
+    for k, mix in enumerate(mixes, _STAGES):
+        np.dot(np.append(1, h * mix[:k]), rows[: k + 1], out=stage)
+        lindbladian.apply(weights[k - _STAGES], stage, rows[k + 1])
+    known = rows[: _EXTENDED + 1]
+    factors = np.ones((len(inner) + 1, len(known)))
+    factors[:, 1:] = h * np.append(inner / h, _DEFECT_PLACE)[:, None] ** degrees @ extension
+    lindbladian.apply(weights[-1], np.dot(factors[-1], known, out=stage), slope)
+    slope -= np.dot(degrees * _DEFECT_PLACE ** (degrees - 1) @ extension, known[1:], out=stage)
+    error = _DEFECT_GAIN * h * _norm(slope, context)
+    context.outputs.supply(factors[:-1], known, error)
+    return error
+
+
+def _norm(packed: np.ndarray, context: Context) -> float:
+    """`context.norm`, or a bound on it."""
+    if context.dimension <= _SMALL:
+        return context.norm(np.linalg.eigvalsh(context.lindbladian.unpack(packed)))
+    return _row_lengths(context.lindbladian.view(packed)) if context.frobenius_factor > 1 else length(packed)
 
 
 def _row_lengths(r: np.ndarray) -> float:

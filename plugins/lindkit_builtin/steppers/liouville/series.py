@@ -10,14 +10,15 @@ import numpy as np
 
 from lindkit import Context
 
-_HIGHEST = 40
+_HIGHEST, _LOWEST = 40, 16
 _POWERS_BYTES = 2**30
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(_HIGHEST + 2)])
 _DEGREES = np.arange(_HIGHEST + 2)
+NO_OUTPUTS = np.empty(0)
 
 
 def degree_for(dimension: int) -> int:
-    return max(14, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
+    return max(_LOWEST, min(_HIGHEST, _POWERS_BYTES // (8 * dimension**2)))
 
 
 def workspace(context: Context) -> np.ndarray:
@@ -38,18 +39,25 @@ def evolve(
     tol: float,
     context: Context,
     most_products: float = math.inf,
+    inner: np.ndarray = NO_OUTPUTS,
 ) -> tuple[np.ndarray, float, float]:
-    """The state, the time reached (h, unless `most_products` ran out), and a bound on the error."""
+    """The state, the time reached (h, unless `most_products` ran out), and a bound on the error.
+
+    inner: how far into the step the outputs lie. They come from the same terms, and are as exact as the step.
+    """
     lindbladian, rows = context.lindbladian, workspace(context)
     frequency, decay = lindbladian.bounds(weights)
     speed = frequency + decay
     if speed * h < 1e-17:
+        if len(inner):
+            context.outputs.supply(np.ones((len(inner), 1)), lindbladian.pack(rho, rows[0])[None])
         return rho, h, 0.0
     scaled, top = weights / speed, len(rows) - 2
     powers, result = rows[:-1], rows[-1]
     lindbladian.pack(rho, powers[0])
     size = length(powers[0])
     left, error, products, substeps = speed * h, 0.0, 0, 0
+    ahead = speed * inner  # in radians, from the start of the substep
     rate = max(0.8 * tol / left / context.frobenius_factor, 1e-19)  # the Frobenius error allowed per radian
     # The terms grow to e^θ before they fall, and their rounding stays.
     longest = min(max(math.log(rate / 1e-17 / max(size, 1e-300)) + 4, 4.0), 40.0)
@@ -68,6 +76,12 @@ def evolve(
             # Steps at the edge of stability keep noise alive, which hides a steady state.
             if substeps % 32 == 0:
                 theta = min(theta, 6.0)
+        if len(ahead):
+            count = len(ahead) if theta == left else int(ahead.searchsorted(theta, "right"))
+            if count:
+                logs = np.log(ahead[:count, None])
+                context.outputs.supply(np.exp(_DEGREES[:k] * logs - _LOG_FACTORIALS[:k]), rows[:k])
+            ahead = ahead[count:] - theta
         np.dot(np.exp(_DEGREES[:k] * math.log(theta) - _LOG_FACTORIALS[:k]), rows[:k], out=result)
         powers[0][:] = result
         error += math.exp(log_term + k * math.log(theta))

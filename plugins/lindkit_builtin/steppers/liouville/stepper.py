@@ -16,6 +16,8 @@ _PAUSE = 0.25
 _DRIVEN_NODES = (4, 6)
 # About how many of those steps a smooth piece of the coefficients takes.
 _DRIVEN_STEPS = 30
+# With fewer outputs in it, a step of the pair lands on the first: its continuous extension costs five products.
+_FEWEST_TO_EXTEND = 2
 
 
 class Liouville(Stepper):
@@ -29,6 +31,7 @@ class Liouville(Stepper):
     name = "liouville"
     order = 4
     state = "dense"
+    passes_outputs = True
 
     def step(self, state: DenseState, t: float, h: float, context: Context) -> DenseState:
         rho = state.matrix
@@ -40,29 +43,41 @@ class Liouville(Stepper):
     def attempt(self, state: DenseState, t: float, h: float, context: Context) -> Attempt:
         lindbladian, nodes = context.lindbladian, runge_kutta.nodes()
         weights = context.weights_at(t + h * nodes)
+        inner = context.outputs.times - t
+        landing = float(inner[0]) if len(inner) else h  # for the methods that cannot pass an output
         # Far out in a pulse's tail the generator is as good as constant.
         drift = 2 * lindbladian.spread(weights)
         if drift * h <= 0.1 * context.step_tol:
             most_products = _PAUSE / lindbladian.seconds
             rho, h, error = _exponential(
-                weights[0], state.matrix, h, context.step_tol, context, most_products
+                weights[0], state.matrix, h, context.step_tol, context, most_products, inner
             )
             return Attempt(state.with_matrix(rho), h, error + drift * h, math.inf)
         frequency, decay = lindbladian.bounds(weights[len(nodes) // 2])
         speed = frequency + decay
-        if speed * h > 1 and (blocks := _blocks_if_driven_pays(weights[0], speed, context)):
+        if speed * landing > 1 and (blocks := _blocks_if_driven_pays(weights[0], speed, context)):
+            h = landing
             rough, rho = (tiny.evolve_driven(blocks, state.matrix, t, h, n, context) for n in _DRIVEN_NODES)
             error = (
                 context.norm(np.linalg.eigvalsh(rho - rough)) if np.isfinite(rho - rough).all() else math.inf
             )
             # Their rounding is charged already, and no shorter step would remove it.
             return Attempt(state.with_matrix(rho), h, max(error - 1e-15 * speed * h, 0), _DRIVEN_NODES[0])
-        if stiff_attempt := stiff_magnus.attempt(state, t, h, frequency, decay, context):
+        if stiff_attempt := stiff_magnus.attempt(state, t, landing, frequency, decay, context):
             return stiff_attempt
-        if speed * h > (longest := _LONGEST_PAIR if context.work.steps else _FIRST_PAIR):
-            h = longest / speed
+        offered, h = h, min(h, (_LONGEST_PAIR if context.work.steps else _FIRST_PAIR) / speed)
+        inner = inner[inner < h]
+        if 0 < len(inner) < _FEWEST_TO_EXTEND:
+            h, inner = landing, inner[:0]
+        if h < offered:
             weights = context.weights_at(t + h * nodes)
         rho, error = runge_kutta.step(weights, state.matrix, h, context)
+        if len(inner) and error <= context.step_tol:
+            # Too rough an extension shortens the step, as too large an error would.
+            error = max(
+                error,
+                context.step_tol * runge_kutta.supply_outputs(t, h, inner, context) / context.outputs.tol,
+            )
         return Attempt(state.with_matrix(rho), h, error, runge_kutta.ORDER)
 
     def estimate(self, profile: Profile) -> Cost:
@@ -95,9 +110,15 @@ class Liouville(Stepper):
 
 
 def _exponential(
-    weights: np.ndarray, rho: np.ndarray, h: float, tol: float, context: Context, most_products: float
+    weights: np.ndarray,
+    rho: np.ndarray,
+    h: float,
+    tol: float,
+    context: Context,
+    most_products: float,
+    inner: np.ndarray = series.NO_OUTPUTS,
 ) -> tuple[np.ndarray, float, float]:
-    lindbladian = context.lindbladian
+    lindbladian, landing = context.lindbladian, float(inner[0]) if len(inner) else h
     span = h if math.isinf(context.smooth_length) else context.smooth_length
     radians = span * sum(lindbladian.bounds(weights))
     by_series = (_SERIES_PRODUCTS * radians + 12) * lindbladian.seconds
@@ -106,13 +127,13 @@ def _exponential(
         reused = math.isfinite(most_products)  # a Magnus step has a new generator each time
         by_matrix = tiny.ladder_seconds(blocks.count, blocks.size, radians) * (1 if reused else span / h)
         if context.dimension <= 6 or 2 * by_matrix < by_series:
-            return tiny.evolve(blocks, weights, rho, h, context), h, 0.0
+            return tiny.evolve(blocks, weights, rho, h, inner, context), h, 0.0
     frequency, decay = lindbladian.bounds(weights)
-    if stiff.products(frequency, decay, h) < (frequency + decay) * h and (
-        found := stiff.evolve(weights, rho, h, tol, context, most_products)
+    if stiff.products(frequency, decay, landing) < (frequency + decay) * landing and (
+        found := stiff.evolve(weights, rho, landing, tol * landing / h, context, most_products)
     ):
         return found
-    return series.evolve(weights, rho, h, tol, context, most_products)
+    return series.evolve(weights, rho, h, tol, context, most_products, inner)
 
 
 def _blocks_if_driven_pays(weights: np.ndarray, speed: float, context: Context) -> tiny.Blocks | None:

@@ -108,16 +108,22 @@ def ladder_seconds(count: float, size: float, radians: float) -> float:
     return 1e-4 + count * (8 + math.log2(1 + radians)) * (5e-11 * size**3 + 2e-9 * size**2)
 
 
-def evolve(blocks: Blocks, weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> np.ndarray:
-    """exp(h𝓛)ρ, to round-off."""
+def evolve(
+    blocks: Blocks, weights: np.ndarray, rho: np.ndarray, h: float, inner: np.ndarray, context: Context
+) -> np.ndarray:
+    """exp(h𝓛)ρ, to round-off; and the outputs that lie `inner` into the step."""
     key, ladder = context.cache.get(Ladder, (None, None))
     if key != weights.tobytes():
         ladder = Ladder(blocks.matrices(weights))
         context.cache[Ladder] = weights.tobytes(), ladder
     context.work.exponentials += 1
-    context.work.operator_products += context.dimension
+    context.work.operator_products += context.dimension * (1 + len(inner))
     context.charge(_EPSILON * (4 + ladder.norm * h))
-    return blocks.unpack(ladder.apply(h, blocks.pack(rho)))
+    start, row = blocks.pack(rho), context.lindbladian.zeros(1)
+    for length in inner.tolist():
+        context.lindbladian.pack(blocks.unpack(ladder.apply(length, start)), row[0])
+        context.outputs.supply(np.ones((1, 1)), row)
+    return blocks.unpack(ladder.apply(h, start))
 
 
 def evolve_driven(
