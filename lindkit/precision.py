@@ -13,10 +13,19 @@ def rounding_of(values: np.ndarray) -> float:
         return DOUBLE
     if (spacing := float(np.finfo(values.dtype).eps)) > DOUBLE:
         return spacing
-    parts = np.ascontiguousarray(values).view(values.real.dtype)
-    with np.errstate(over="ignore", under="ignore"):
-        singles = parts.astype(np.float32)
-    if (singles != parts).any():
+    if not fits_single(values):
         return DOUBLE
+    singles = _parts(values).astype(np.float32)
     fractions = singles[singles != np.rint(singles)]
     return SINGLE if (fractions.view(np.uint32) & _LAST_BITS).any() else DOUBLE
+
+
+def fits_single(values: np.ndarray) -> bool:
+    """Whether single precision holds every one of the finite numbers exactly."""
+    parts = _parts(values)
+    with np.errstate(over="ignore", under="ignore"):
+        return not ((parts.astype(np.float32) != parts) & np.isfinite(parts)).any()
+
+
+def _parts(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values).view(values.real.dtype)

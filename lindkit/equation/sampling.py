@@ -10,7 +10,7 @@ import numpy as np
 from lindkit.coefficients import Pulse, Vectorised, value_at
 from lindkit.elementwise import at_once
 from lindkit.errors import InputError
-from lindkit.precision import DOUBLE, rounding_of
+from lindkit.precision import DOUBLE, fits_single, rounding_of
 
 # Up to this many, single calls cost less than finding out whether the function takes them at once.
 _FEW_TIMES = 16
@@ -28,21 +28,36 @@ class Sampler:
         self._takes_arrays = isinstance(function, Vectorised) or is_interpolator(function)
         self._is_elementwise: bool | None = None
         self.knots, self.degree = _polynomial_form(function)
-        self.rounding = DOUBLE  # the coarsest seen
+        self._rounding_by_type = self._rounding_by_digits = DOUBLE
+        self._may_be_widened = self.degree is None
+
+    @property
+    def rounding(self) -> float:
+        """The relative spacing of its values, as far as they have been seen."""
+        return max(self._rounding_by_type, self._rounding_by_digits)
 
     def at(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
         """Real or complex doubles. With a `nudge`, a lone time without a value takes one from that far off."""
         values = self._together(times)
         if values is None:
             values = self._one_by_one(times)
-        if self.degree is None:
-            self.rounding = max(self.rounding, rounding_of(values))
+        self._note_rounding(values)
         values = values.astype(complex if values.dtype.kind == "c" else float)
         if not np.isfinite(values).all():
             values = values.astype(complex)
             for i in np.flatnonzero(~np.isfinite(values)):
                 values[i] = self._checked(float(times[i]), nudge)
         return values.real if values.dtype.kind == "c" and not values.imag.any() else values
+
+    def _note_rounding(self, values: np.ndarray) -> None:
+        if values.dtype.type in _NARROW_TYPES:
+            self._rounding_by_type = max(self._rounding_by_type, rounding_of(values))
+        elif self._may_be_widened:
+            # On a grid of binary fractions an exact function can have few digits too, so one long value settles it.
+            self._may_be_widened = fits_single(values)
+            self._rounding_by_digits = (
+                max(self._rounding_by_digits, rounding_of(values)) if self._may_be_widened else DOUBLE
+            )
 
     def _together(self, times: np.ndarray) -> np.ndarray | None:
         if self._takes_arrays:
@@ -91,7 +106,7 @@ class Sampler:
             if values.dtype.kind in "biufc" and values.size == times.size:
                 # One plain 0 among them widens the array, so the type is taken from the numbers themselves.
                 for kind in _NARROW_TYPES.intersection(map(type, raw)):
-                    self.rounding = max(self.rounding, float(np.finfo(kind).eps))
+                    self._rounding_by_type = max(self._rounding_by_type, float(np.finfo(kind).eps))
                 return values.reshape(times.shape)
         return np.full(times.shape, math.nan)
 

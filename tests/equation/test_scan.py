@@ -162,6 +162,16 @@ def test_a_weak_short_pulse_in_single_precision_is_still_found():
     assert excited(model, GROUND, [0, 20]) == pytest.approx(np.sin(np.sin(20) + 5e-5) ** 2, abs=1e-6)
 
 
+def test_short_digits_on_the_grid_are_not_taken_for_single_precision():
+    def tent(t):
+        return max(0.0, 100 - abs(t - 300.125))
+
+    course = course_of(lk.Model([(SX, tent)]), 1001, tol=1e-8)
+    times = 300.125 + np.linspace(-1e-3, 1e-3, 2001)
+    assert course.table.at(times)[:, 2] == pytest.approx([tent(t) for t in times], abs=1e-7, rel=0)
+    assert course.fit_error <= 3e-10
+
+
 def amplitude(t):
     return (4 * (t - 1)) ** -0.25 if t >= 1 else 0.0
 
