@@ -7,6 +7,7 @@ anything else spoils the attempt, even where the function swallows the exception
 import numbers
 import operator
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -22,6 +23,9 @@ _ELEMENTWISE_IN: dict[Any, tuple[int, ...]] = {
 }
 _HARMLESS_KEYWORDS = {"dtype", "left", "right", "period", "decimals", "deg", "nan", "posinf", "neginf"}
 _LOGIC = (operator.and_, operator.or_, operator.xor)
+_PARTIAL = (operator.truediv, operator.floordiv, operator.mod, operator.pow)
+_PLAIN = (float, int, complex, bool)
+_AS_IT_IS = nullcontext()
 
 
 @dataclass
@@ -69,13 +73,16 @@ class StandIn:
         return StandIn(entries, self.attempt)
 
     def operated(self, function: Callable[..., Any], *operands: Any) -> "StandIn":
-        arrays = [self._operand(x) for x in operands]
-        if not all(x.is_plain if isinstance(x, StandIn) else _is_plain(x) for x in operands):
+        arrays, is_plain = [], True
+        for operand in operands:
+            arrays.append(operand if type(operand) in _PLAIN else self._operand(operand))
+            is_plain &= operand.is_plain if type(operand) is StandIn else type(operand) in _PLAIN
+        if not is_plain:
             return self._result(function, *arrays)
         # Python's True + True is 2, where NumPy's is True. And it raises or turns complex where NumPy gives NaN.
         if function not in _LOGIC:
-            arrays = [x.astype(int) if getattr(x, "dtype", None) == np.bool_ else x for x in arrays]
-        with np.errstate(divide="raise", invalid="raise"):
+            arrays = [x.astype(int) if type(x) is np.ndarray and x.dtype.kind == "b" else x for x in arrays]
+        with np.errstate(divide="raise", invalid="raise") if function in _PARTIAL else _AS_IT_IS:
             result = self._result(function, *arrays)
         result.is_plain = True
         return result
@@ -145,10 +152,6 @@ class StandIn:
     __len__ = __iter__ = __contains__ = __getitem__ = __setitem__ = __format__ = __repr__ = spoil
     __round__ = __trunc__ = __floor__ = __ceil__ = __divmod__ = __rdivmod__ = __reduce_ex__ = spoil
     __lshift__ = __rlshift__ = __rshift__ = __rrshift__ = __matmul__ = __rmatmul__ = spoil
-
-
-def _is_plain(value: Any) -> bool:
-    return not isinstance(value, np.generic | np.ndarray)
 
 
 def at_once(function: Callable[[Any], Any], times: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]] | None:

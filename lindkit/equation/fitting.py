@@ -133,7 +133,9 @@ class Fitter:
         heights, drifts = np.abs(values).max(axis=2), variations * ends / lengths
         floors = NOISE * DOUBLE * heights
         has_stalled = sizes[:, :, : DEGREE // 2].sum(axis=2) <= _FLAT * misfits
-        is_noise = (misfits <= floors) | (has_stalled & (misfits <= self._ceilings(heights, drifts)))
+        is_noise = misfits <= floors
+        if (has_stalled & ~is_noise).any():
+            is_noise |= has_stalled & (misfits <= self._ceilings(heights, drifts))
         noise, errors = scales @ (misfits * is_noise), scales @ (misfits * ~is_noise) * lengths
         budgets = self.budgets(lengths)
         good = errors <= budgets
@@ -153,7 +155,7 @@ class Fitter:
         knotted, smooth = failed[knot_counts[failed] > 0], failed[knot_counts[failed] == 0]
         cuts = [self._at_knots(first_knots[knotted], knot_counts[knotted])] if knotted.size else []
         if smooth.size:
-            jumps = self._jumps(times[smooth], np.tensordot(scales, changes[:, smooth], 1))
+            jumps = self._jumps(times[smooth], np.einsum("f,fpn->pn", scales, changes[:, smooth]))
             # At an end, the flank of a singular point looks like a jump, again and again.
             clearances = _CLEARANCE * self.grain(ends[smooth])
             has_jump = (starts[smooth] + clearances < jumps) & (jumps < stops[smooth] - clearances)
@@ -218,4 +220,4 @@ class Fitter:
             if located.all():
                 return found
             rows, times = rows[~located], np.linspace(lows[~located], highs[~located], len(NODES), axis=1)
-            gaps = np.tensordot(self.scales, np.abs(np.diff(self.sample(times))), 1)
+            gaps = np.einsum("f,fpn->pn", self.scales, np.abs(np.diff(self.sample(times))))

@@ -38,6 +38,7 @@ ELEMENTWISE = [
     lambda t: np.polyval([1, 2, 3], t) + np.interp(t, [0, 500], [1, 2]),
     lambda t: ((t > 40) & (t < 60)) + ((t > 45) & (t < 55)),  # 2 in Python, and True in NumPy
     lambda t: 2 * RAMP(t),
+    lambda t: np.sqrt(2) * t + np.complex128(1j) / (np.array(3.0) + t) * (np.float64(7) < t),
     shifting_in_place,
 ]
 OTHERS = [
