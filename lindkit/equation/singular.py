@@ -15,6 +15,7 @@ from lindkit.errors import InputError
 # A sliver is at most 2³² roundings of t wide, a millionth of t: too narrow for any feature that a scan finds.
 _DISTANCES = 2.0 ** np.arange(2, 33)
 _FEWEST_SAMPLES = 4  # two fix the law, and the others check it
+_REACH = 3 * SHORTEST  # roundings of t between a part that nothing fits and the point that causes it
 _HOPELESS = 1e-2  # an error at which a result would say nothing
 
 
@@ -58,9 +59,7 @@ def slivers(equation: Equation, fitter: Fitter, edges: np.ndarray, outputs: np.n
 def _summit(fitter: Fitter, near: float, first: float, last: float) -> float:
     """Of all the times round a part that nothing fits, the one where the functions are largest."""
     grain = float(fitter.grain(near))
-    times = ((round(near / grain) + np.arange(-SHORTEST, SHORTEST + 1)) * grain).clip(
-        first + grain, last - grain
-    )
+    times = ((round(near / grain) + np.arange(-_REACH, _REACH + 1)) * grain).clip(first + grain, last - grain)
     sizes = np.abs(fitter.sample(times))
     return float(times[(fitter.scales @ sizes).argmax()])
 
@@ -80,7 +79,9 @@ def _options(
     values, distances = fitter.sample(origin + offsets), np.abs(offsets)
     weights, scales, powers = equation.weights_of(values.T), equation.sensitivities, equation.pieces.powers
     options = []
-    for k in range(_FEWEST_SAMPLES - 1, len(offsets)):
+    # Beside a narrower sliver, the parts would be too short to fit.
+    narrowest = min(int(_DISTANCES.searchsorted(2 * SHORTEST)), len(offsets) - 1)
+    for k in range(narrowest, len(offsets)):
         alphas, own = _exponents(weights[k - 1], weights[k]), _exponents(values[:, k - 1], values[:, k])
         if alphas.max() >= 1 or (powers * own).max() >= 1:
             continue

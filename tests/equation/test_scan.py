@@ -202,6 +202,12 @@ def test_a_singular_rate_backward(rate, integral):
     assert final.final.dense()[1, 1] == pytest.approx(np.exp(-integral / 4), abs=1e-7)
 
 
+def test_singular_points_that_lie_between_floats():
+    model = lk.Model([(SX, lambda t: abs(np.sin(t)) ** -0.5)])
+    area = 4 * math.gamma(0.25) * math.pi**0.5 / math.gamma(0.75)
+    assert excited(model, GROUND, [0, 4 * np.pi]) == pytest.approx(np.sin(area) ** 2, abs=1e-6)
+
+
 def test_a_singular_term_of_a_sum_beside_a_drive():
     model = lk.Model(SX, [lk.Jump([SZ / 2, (LOWER, amplitude)])])
     # In u = (t − 1)^¼ every coefficient is a polynomial.
