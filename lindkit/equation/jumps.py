@@ -19,12 +19,15 @@ class Jumps:
         self._backward = backward
         self.operators: list[Matrix] = []
         self.pairs: list[tuple[int, int, int]] = []  # (p, q, monomial): adds monomial · B_p ρ B_q†
+        self.summed: set[int] = set()  # the operators whose pairs a `LongSum` applies all at once
         self._terms: list[range] = []
         functions, rates = [], []
         for jump in pieces.jumps:
             place = {function: len(self.operators) + i for i, function in enumerate(jump.operators)}
             self._terms.append(range(len(self.operators), len(self.operators) + len(place)))
             self.operators += [dagger(B) if backward else B for B in jump.operators.values()]
+            if pieces.long_sums and not any(jump is short for short in pieces.short_sums):
+                self.summed.update(place.values())
             functions += list(place)
             rates += [jump.rate] * len(place)
             for (a, b), monomial in jump.monomials.items():

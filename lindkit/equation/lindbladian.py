@@ -38,7 +38,7 @@ class _Tables:
         diagonals: list[np.ndarray] = []
         banded = [_diagonals(B, stride, diagonals) for B in jumps.operators]
         bands, self.plain_pairs = [], []
-        for p, q, monomial in jumps.pairs:
+        for p, q, monomial in (pair for pair in jumps.pairs if pair[0] not in jumps.summed):
             if not banded[p] or not banded[q]:
                 self.plain_pairs.append((p, q, monomial))
                 continue
@@ -53,6 +53,7 @@ class _Tables:
                 for down, left in banded[p].items()
                 for across, right in banded[q].items()
             ]
+        self.has_plain_jumps = bool(self.plain_pairs or jumps.summed)
         self.bands = np.array(bands, dtype=np.int64).reshape(-1, 5)
         self.diagonals = np.array(diagonals, dtype=float).reshape(-1)
 
@@ -170,13 +171,13 @@ class Lindbladian:
     @cached_property
     def _is_one_call(self) -> bool:
         """Whether the kernel does a whole product by itself, and so can go on to the next."""
-        fused = not self._equation.drift.is_dense and not self._tables.plain_pairs
+        fused = not self._equation.drift.is_dense and not self._tables.has_plain_jumps
         return fused and self._stride < _SMALLEST_THREADED
 
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         """out = 𝓛 packed, for two different rows of `zeros`."""
         self._run(weights, _NOTHING, packed[None], out[None])
-        if self._dense_drift is not None or self._tables.plain_pairs:
+        if self._dense_drift is not None or self._tables.has_plain_jumps:
             self._add_plain_products(weights, packed, out)
 
     def powers(self, weights: np.ndarray, rows: np.ndarray) -> None:
@@ -241,6 +242,8 @@ class Lindbladian:
         total = np.zeros_like(rho) if self._dense_drift is None else 2 * (self._dense_drift @ rho)
         for p, q, monomial in self._tables.plain_pairs:
             total += weights.view(complex)[monomial] * (operators[p] @ dagger(operators[q] @ rho))
+        for long_sum in self._equation.pieces.long_sums:
+            total += long_sum.sandwich(weights, rho, self._equation.backward)
         self.view(out)[...] += (total.real + total.real.T + total.imag - total.imag.T) / 2
 
     def kept(self, key: object, build: Callable[[], T]) -> T:
