@@ -72,6 +72,7 @@ class Run:
             )
             outputs = self.equation.model_time(self.times[::-1] if backward else self.times)
             self.course = Course(self.equation, outputs, settings)
+        self.account.spent = self.course.fit_error
         self.context = Context(self.equation, settings.seed)
         self.context._max_rank, self.context._memory_limit = settings.max_rank, settings.memory_limit
         keeps_trace = self.input.is_positive and self.equation.keeps_trace
@@ -101,7 +102,7 @@ class Run:
             self.recorder.phases, parts = self.input.dense()
         else:
             self.recorder.phases, parts, self.account.dropped = self.input.factored(delta)
-            self.account.spent = self.stepping.loss_factor * self.account.dropped
+            self.account.spent += self.stepping.loss_factor * self.account.dropped
             if self.stepping.trace is not None:
                 parts = [parts[0].scaled(self.stepping.trace / parts[0].trace())]
         self.node = Node(course.start, parts)
