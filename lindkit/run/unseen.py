@@ -15,6 +15,9 @@ _RESOLVED_PER_ORDER = 1.25
 _HIGHEST_ORDER = 4
 # What turns by more than this between two nodes can pass unseen.
 _HIDDEN = 8.0
+# A jump that passes wholly unseen is known from the path's columns alone. Its weight there is the mean of a few
+# squares with random phases, and can fall this far short.
+_SKETCH_MARGIN = 4.0
 # A scheme holds the generator still for a part of the step. That misses up to this much of its change, on average.
 _HELD_STILL = 0.3
 # The longest step, in decay times, in which few enough jumps follow each other for a scheme to count them.
@@ -29,11 +32,13 @@ def scheme_error(path: Path, order: int) -> float:
     if h * path.speed <= _RESOLVED_PER_ORDER * order or not path.has_sampled_terms:
         return 0.0
     jumps, change = path.of_scheme(order)
+    sizes = jumps[0].copy()
+    jumps[0] *= _SKETCH_MARGIN
     # Both sides of ρ are affected.
     return (
         2
         * path.length
-        * float(jumps[0] @ fast_part(jumps, h) + _HELD_STILL * path.size * fast_part(change, h).sum())
+        * float(sizes @ fast_part(jumps, h) + _HELD_STILL * path.size * fast_part(change, h).sum())
     )
 
 

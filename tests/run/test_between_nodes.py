@@ -60,6 +60,10 @@ def test_every_output_of_models_that_hide_things(family, seed):
         assert hiding.worst_error(family, seed, bool(seed % 2), stepper=stepper, tol=tol) <= tol, stepper
 
 
+def test_jump_whose_whole_weight_is_just_above_the_tolerance():
+    assert hiding.worst_error("brief jump", 20, False, stepper="lr-kraus4", tol=1e-3) <= 1e-3
+
+
 @pytest.mark.parametrize(("family", "seed"), [("revival", 2), ("many periods", 5), ("brief jump", 0)])
 @pytest.mark.parametrize("stepper", ["lrem", "kraus4", Midpoint, SelfJudging, OwnExponential])
 def test_every_stepper_and_a_strangers(stepper, family, seed):
