@@ -11,12 +11,12 @@ from lindkit.model import Jump, Model
 from lindkit.problems import limits
 from lindkit.problems.control_section import read_control
 from lindkit.problems.document import Document, JumpTable, TermTable, TimeTable, parse_document
+from lindkit.problems.language.scalars import as_real
+from lindkit.problems.language.space import Ket
 from lindkit.problems.names import define_parameters, define_sites
 from lindkit.problems.problem import Problem
-from lindkit.problems.scalars import as_real
 from lindkit.problems.solver_section import read_solver
 from lindkit.problems.source import ProblemSource
-from lindkit.problems.space import Ket
 from lindkit.problems.text import located
 from lindkit.problems.values import Values, check_column_name
 

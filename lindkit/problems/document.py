@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import limits
-from lindkit.problems.syntax import loaded_files
+from lindkit.problems.language.syntax import loaded_files
 from lindkit.problems.text import quoted
 
 # tomllib's memory is quadratic in the number of parts in a dotted key.

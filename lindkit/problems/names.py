@@ -9,10 +9,10 @@ from typing import Any
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import limits
 from lindkit.problems.document import SiteTable, validated
-from lindkit.problems.evaluator import Evaluator
-from lindkit.problems.scalars import as_integer, as_number
-from lindkit.problems.space import Site, size
-from lindkit.problems.syntax import free_names, parse
+from lindkit.problems.language.evaluator import Evaluator
+from lindkit.problems.language.scalars import as_integer, as_number
+from lindkit.problems.language.space import Site, size
+from lindkit.problems.language.syntax import free_names, parse
 from lindkit.problems.text import located, quoted
 
 

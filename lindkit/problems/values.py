@@ -8,12 +8,12 @@ import numpy as np
 from lindkit.coefficients import Pulse
 from lindkit.errors import InputError
 from lindkit.problems import limits
+from lindkit.problems.data.tables import Table
 from lindkit.problems.document import SamplesTable, validated
-from lindkit.problems.evaluator import Evaluator
-from lindkit.problems.scalars import as_integer, as_number, as_real, describe
-from lindkit.problems.signals import Signal, TimeFunction, switching_times
-from lindkit.problems.space import Ket, Mixture, Quantity, size, widened, widened_entries
-from lindkit.problems.tables import Table
+from lindkit.problems.language.evaluator import Evaluator
+from lindkit.problems.language.scalars import as_integer, as_number, as_real, describe
+from lindkit.problems.language.signals import Signal, TimeFunction, switching_times
+from lindkit.problems.language.space import Ket, Mixture, Quantity, size, widened, widened_entries
 from lindkit.problems.text import located, printable, quoted
 
 # Work for the budget: reading one line of a table takes as long as computing this many array entries.

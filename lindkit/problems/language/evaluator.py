@@ -13,12 +13,12 @@ import numpy as np
 
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import limits
-from lindkit.problems.algebra import Algebra, is_scalar, scalar_operation
-from lindkit.problems.functions import Functions
-from lindkit.problems.scalars import as_integer, as_list, describe, finite, is_number
-from lindkit.problems.signals import TIME, Signal
-from lindkit.problems.space import Quantity
-from lindkit.problems.syntax import SYMBOLS, loop_variable, parse
+from lindkit.problems.language.algebra import Algebra, is_scalar, scalar_operation
+from lindkit.problems.language.functions import Functions
+from lindkit.problems.language.scalars import as_integer, as_list, describe, finite, is_number
+from lindkit.problems.language.signals import TIME, Signal
+from lindkit.problems.language.space import Quantity
+from lindkit.problems.language.syntax import SYMBOLS, loop_variable, parse
 from lindkit.problems.text import quoted
 
 _Scope = dict[str, Any]

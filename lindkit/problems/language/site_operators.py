@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from lindkit.errors import InputError
+from lindkit.problems.language.scalars import as_integer, describe
+from lindkit.problems.language.space import Operator, Site
 from lindkit.problems.limits import Budget
-from lindkit.problems.scalars import as_integer, describe
-from lindkit.problems.space import Operator, Site
 
 
 def _band(values: np.ndarray, offset: int = 0) -> Any:

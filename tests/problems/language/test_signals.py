@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lindkit as lk
-from lindkit.problems.evaluator import Evaluator
-from lindkit.problems.signals import Signal, TimeFunction, switching_times
+from lindkit.problems.language.evaluator import Evaluator
+from lindkit.problems.language.signals import Signal, TimeFunction, switching_times
 
 TIMES = np.linspace(-2, 2, 17)
 

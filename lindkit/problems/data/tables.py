@@ -8,7 +8,8 @@ import numpy as np
 
 from lindkit import memory
 from lindkit.errors import InputError, suggestion
-from lindkit.problems import cells, limits
+from lindkit.problems import limits
+from lindkit.problems.data import cells
 from lindkit.problems.text import decode, quoted
 
 # A spreadsheet's #DIV/0!, #N/A or #### in the first cell is a broken sample, not a comment.

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from lindkit.errors import InputError
 from lindkit.problems import limits
-from lindkit.problems.scalars import Number, as_integer, calculate, describe, is_number
-from lindkit.problems.signals import Signal
-from lindkit.problems.space import (
+from lindkit.problems.language.scalars import Number, as_integer, calculate, describe, is_number
+from lindkit.problems.language.signals import Signal
+from lindkit.problems.language.space import (
     Bra,
     Ket,
     Mixture,

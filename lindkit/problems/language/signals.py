@@ -9,7 +9,7 @@ import numpy as np
 from lindkit.coefficients import Vectorised
 from lindkit.errors import InputError
 from lindkit.problems import limits
-from lindkit.problems.scalars import COMPARISONS, FAILURES, OPERATIONS, failure_reason
+from lindkit.problems.language.scalars import COMPARISONS, FAILURES, OPERATIONS, failure_reason
 
 _Closure: TypeAlias = Callable[[Any], Any]
 

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from lindkit.errors import AccuracyWarning, InputError
+from lindkit.problems.language.scalars import as_number, as_real, describe
+from lindkit.problems.language.site_operators import as_level
+from lindkit.problems.language.space import Ket, Mixture, Quantity, Site
 from lindkit.problems.limits import Budget
-from lindkit.problems.scalars import as_number, as_real, describe
-from lindkit.problems.site_operators import as_level
-from lindkit.problems.space import Ket, Mixture, Quantity, Site
 
 _WEIGHT_WORTH_A_WARNING = 1e-3
 # Lighter thermal levels are lost in the round-off of the trace, and would only widen the factor.

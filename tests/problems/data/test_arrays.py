@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import lindkit as lk
 from lindkit.problems import limits
-from lindkit.problems.arrays import ArrayFiles
+from lindkit.problems.data.arrays import ArrayFiles
 
 A = np.array([[1, 2j, 0, 0], [0, 0, 3, 0], [4, 0, 0, 5 - 1j], [0, 6, 0, 7]])
 

@@ -17,8 +17,8 @@ import numpy as np
 from lindkit import memory
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import limits
-from lindkit.problems.matrix_market import read_matrix_market
-from lindkit.problems.sparse_forms import from_dense, from_saved_form
+from lindkit.problems.data.matrix_market import read_matrix_market
+from lindkit.problems.data.sparse_forms import from_dense, from_saved_form
 from lindkit.problems.text import quoted
 
 # How zipfile, zlib and NumPy's header parser report a damaged file.

@@ -8,7 +8,7 @@ import numpy as np
 
 from lindkit import memory
 from lindkit.errors import InputError
-from lindkit.problems.sparse_forms import checked_shape, from_entries
+from lindkit.problems.data.sparse_forms import checked_shape, from_entries
 from lindkit.problems.text import decode, quoted
 
 _BANNER = re.compile(

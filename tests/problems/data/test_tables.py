@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lindkit as lk
-from lindkit.problems.tables import Table
+from lindkit.problems.data.tables import Table
 
 FUZZ = settings(
     max_examples=int(os.environ.get("LINDKIT_FUZZ_EXAMPLES", 300)),

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import scipy.sparse as sp
 
 from lindkit.errors import InputError, suggestion
-from lindkit.problems import limits, scalars, site_operators, site_states
-from lindkit.problems.algebra import Algebra, scalar_operation
-from lindkit.problems.arrays import ArrayFiles
-from lindkit.problems.scalars import as_integer, as_list, describe
-from lindkit.problems.site_operators import as_site
-from lindkit.problems.space import Ket, Operator, Quantity, Site, size
+from lindkit.problems import limits
+from lindkit.problems.data.arrays import ArrayFiles
+from lindkit.problems.language import scalars, site_operators, site_states
+from lindkit.problems.language.algebra import Algebra, scalar_operation
+from lindkit.problems.language.scalars import as_integer, as_list, describe
+from lindkit.problems.language.site_operators import as_site
+from lindkit.problems.language.space import Ket, Operator, Quantity, Site, size
 from lindkit.problems.text import located, quoted
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lindkit as lk
 from lindkit.problems import ProblemSource
-from lindkit.problems.evaluator import Evaluator
+from lindkit.problems.language.evaluator import Evaluator
 
 FUZZ = settings(
     max_examples=int(os.environ.get("LINDKIT_FUZZ_EXAMPLES", 300)),

@@ -1,0 +1,1 @@
+"""The data files that a problem names: pulse tables and arrays."""
