@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from lindkit.control.gates import gate_targets as gate_targets
     from lindkit.control.optimizer import optimize as optimize
     from lindkit.control.problem import ControlProblem as ControlProblem
-    from lindkit.control.result import ControlResult as ControlResult
     from lindkit.drivers import adjoint as adjoint
     from lindkit.drivers import forward as forward
     from lindkit.equation.generator import Generator as Generator
@@ -22,6 +21,9 @@ if TYPE_CHECKING:
     from lindkit.errors import InputError as InputError
     from lindkit.errors import LindkitError as LindkitError
     from lindkit.errors import SolverError as SolverError
+    from lindkit.files.results.control import ControlResult as ControlResult
+    from lindkit.files.results.run import Result as Result
+    from lindkit.files.results.sweep import SweepResult as SweepResult
     from lindkit.hooks import hookimpl as hookimpl
     from lindkit.interfaces import Attempt as Attempt
     from lindkit.interfaces import Compressor as Compressor
@@ -33,12 +35,10 @@ if TYPE_CHECKING:
     from lindkit.model import Jump as Jump
     from lindkit.model import Model as Model
     from lindkit.registry import components as components
-    from lindkit.results.result import Result as Result
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
     from lindkit.states.factored import FactoredState as FactoredState
     from lindkit.sweeps.driver import sweep as sweep
-    from lindkit.sweeps.result import SweepResult as SweepResult
 
 # Names load on first use, so that `lindkit --help` waits for neither SciPy nor Numba.
 _HOMES = {
@@ -48,22 +48,22 @@ _HOMES = {
     "control.gates": ["gate_targets"],
     "control.optimizer": ["optimize"],
     "control.problem": ["ControlProblem"],
-    "control.result": ["ControlResult"],
     "drivers": ["adjoint", "forward"],
     "equation.generator": ["Generator"],
     "equation.lindbladian": ["Lindbladian"],
     "errors": ["AccuracyWarning", "InputError", "LindkitError", "SolverError"],
+    "files.results.control": ["ControlResult"],
+    "files.results.run": ["Result"],
+    "files.results.sweep": ["SweepResult"],
     "hooks": ["hookimpl"],
     "interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
     "loading": ["load"],
     "model": ["Jump", "Model"],
     "registry": ["components"],
-    "results.result": ["Result"],
     "states.base": ["State"],
     "states.dense": ["DenseState"],
     "states.factored": ["FactoredState"],
     "sweeps.driver": ["sweep"],
-    "sweeps.result": ["SweepResult"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

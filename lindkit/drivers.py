@@ -9,8 +9,8 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from lindkit.errors import AccuracyWarning, LindkitError
+from lindkit.files.results.run import Result
 from lindkit.model import Model
-from lindkit.results.result import Result
 from lindkit.run.loop import Run
 from lindkit.run.progress import reporter
 from lindkit.run.report import result_of
@@ -77,8 +77,8 @@ def solve(
         if output is None and not resume:
             result = replace(_run_in_memory(run, None if progress is False else report), source=source)
         else:
+            from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
             from lindkit.run.resumable import run_to_file
-            from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
 
             refuse_resume_without(output, resume)
             checkpoints = Checkpoints(output, "run", run.settings.checkpoint_every)

@@ -3,14 +3,15 @@
 from os import PathLike
 from typing import Any
 
-from lindkit.control.result import ControlResult
 from lindkit.errors import InputError
+from lindkit.files.checkpoints.folder import INDEX, SUFFIX
+from lindkit.files.disk import atomic, hdf5
+from lindkit.files.layout import read_result
+from lindkit.files.results.control import ControlResult
+from lindkit.files.results.sweep import SweepResult
 from lindkit.problems import ProblemSource
-from lindkit.results.layout import read_result
 from lindkit.run import resumable
-from lindkit.storage import atomic, checkpoints, hdf5
 from lindkit.sweeps import store
-from lindkit.sweeps.result import SweepResult
 
 _READERS: dict[str, tuple[Any, Any]] = {  # of a finished file, and of a checkpoint
     "run": (read_result, resumable.read_unfinished),
@@ -22,12 +23,12 @@ _READERS: dict[str, tuple[Any, Any]] = {  # of a finished file, and of a checkpo
 def load(path: str | PathLike[str]) -> Any:
     """The `Result`, `ControlResult` or `SweepResult` in an .h5 file, or what a checkpoint folder has of one."""
     target = atomic.as_path(path)
-    unfinished = target.with_name(target.name + checkpoints.SUFFIX) if target.name else target
-    if not target.exists() and (unfinished / checkpoints.INDEX).exists():
+    unfinished = target.with_name(target.name + SUFFIX) if target.name else target
+    if not target.exists() and (unfinished / INDEX).exists():
         raise InputError(
             f"the run for {target} did not finish: resume it, or read what it has from {unfinished}"
         )
-    with hdf5.opening(target / checkpoints.INDEX if target.is_dir() else target) as file:
+    with hdf5.opening(target / INDEX if target.is_dir() else target) as file:
         if file.attrs["kind"] not in _READERS:
             raise InputError(f"{target} is one part of a checkpoint; read its folder")
         return _READERS[file.attrs["kind"]]["resume" in file](file, _source(file))

@@ -36,8 +36,8 @@ def optimize(
     The best pulse is also written as a table that a problem file takes back as a coefficient. Ctrl-C keeps it.
     """
     from lindkit.control.optimizer import ITERATIONS, Search
+    from lindkit.files.disk import atomic
     from lindkit.problems.solving import control_problem_of, settings_of
-    from lindkit.storage import atomic
 
     problem, keywords, _ = options.prepared(source, overrides, flags, output, picture)
     control_problem, guess = control_problem_of(problem)

@@ -70,9 +70,9 @@ def prepared(
     source: str, overrides: tuple[str, ...], flags: dict[str, Any], output: str | None, picture: str | None
 ) -> tuple[Any, dict[str, Any], Any]:
     """The problem, the drivers' keywords, and the result that is being repeated if PROBLEM is one."""
+    from lindkit.files import plots
+    from lindkit.files.disk import atomic
     from lindkit.problems import load_problem
-    from lindkit.results import plots
-    from lindkit.storage import atomic
 
     if picture:
         plots.checked_path(picture)

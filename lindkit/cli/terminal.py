@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from lindkit.errors import InputError, LindkitError
+from lindkit.files.disk.interrupts import number_of
 from lindkit.problems.text import printable
-from lindkit.storage.interrupts import number_of
 
 
 def say(text: str = "", err: bool = False) -> None:

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from lindkit import workers as cluster
 from lindkit.control.controls import RateControl
 from lindkit.control.problem import ControlProblem, tape_budget
-from lindkit.control.result import ControlResult
 from lindkit.errors import InputError, LindkitError
+from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
+from lindkit.files.checkpoints.signature import projection
+from lindkit.files.disk import hdf5, interrupts
+from lindkit.files.results.control import ControlResult
 from lindkit.run.identity import model_signature, settings_signature, state_signature
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords, Settings, checked_integer
-from lindkit.storage import hdf5, interrupts
-from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
-from lindkit.storage.signature import projection
 
 ITERATIONS = 200
 _REMEMBERED_STEPS = 30

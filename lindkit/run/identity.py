@@ -8,11 +8,11 @@ import numpy as np
 from lindkit.coefficients import Coefficient, Pulse
 from lindkit.equation.sampling import Sampler
 from lindkit.equation.scan import PROBES
+from lindkit.files.checkpoints.signature import projection
 from lindkit.model import Model, Term
 from lindkit.run.loop import Run
 from lindkit.run.settings import Settings
 from lindkit.states.inputs import Input
-from lindkit.storage.signature import projection
 
 # These change no number, so a resumed run may have others.
 _MAY_CHANGE = ("max_steps", "memory_limit", "checkpoint_every")

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import NamedTuple
 
-from lindkit.results.result import Result
+from lindkit.files.results.run import Result
 from lindkit.run.loop import Run
 
 # A fixed step that changes the trace by more than this is far from the true flow.

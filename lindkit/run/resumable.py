@@ -9,17 +9,17 @@ from typing import Any
 import h5py
 
 from lindkit.errors import InputError, LindkitError
-from lindkit.results.layout import read_result, write_result
-from lindkit.results.result import Result
+from lindkit.files.checkpoints.folder import Checkpoints
+from lindkit.files.checkpoints.stream import StateStream
+from lindkit.files.disk import atomic, hdf5, interrupts
+from lindkit.files.layout import read_result, write_result
+from lindkit.files.results.run import Result
+from lindkit.files.states import read_sequence, read_state, write_state
 from lindkit.run.identity import run_signature
 from lindkit.run.loop import Run
 from lindkit.run.report import result_of
 from lindkit.run.snapshot import Snapshot, restore, snapshot
 from lindkit.run.stepping import Node
-from lindkit.storage import atomic, hdf5, interrupts
-from lindkit.storage.checkpoints import Checkpoints
-from lindkit.storage.states import read_sequence, read_state, write_state
-from lindkit.storage.stream import StateStream
 
 
 def run_to_file(

@@ -10,15 +10,15 @@ from typing import Any, Unpack
 
 from lindkit import workers as cluster
 from lindkit.errors import AccuracyWarning, InputError
+from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
+from lindkit.files.checkpoints.signature import INCOMPARABLE
+from lindkit.files.disk import atomic, hdf5, interrupts
+from lindkit.files.results.run import Result
+from lindkit.files.results.sweep import SweepResult, grid, label
 from lindkit.problems import Problem, load_problem
-from lindkit.results.result import Result
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords
-from lindkit.storage import atomic, hdf5, interrupts
-from lindkit.storage.checkpoints import Checkpoints, refuse_resume_without
-from lindkit.storage.signature import INCOMPARABLE
 from lindkit.sweeps.points import FunctionTask, ProblemTask
-from lindkit.sweeps.result import SweepResult, grid, label
 from lindkit.sweeps.store import PointStore
 
 MOST_POINTS = 1_000_000

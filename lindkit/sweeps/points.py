@@ -8,11 +8,11 @@ from typing import Any
 
 from lindkit.drivers import solve
 from lindkit.errors import InputError, suggestion
+from lindkit.files.checkpoints.signature import INCOMPARABLE
+from lindkit.files.results.run import Result
 from lindkit.problems import Problem, ProblemSource
 from lindkit.problems.solving import run_of, settings_of
-from lindkit.results.result import Result
 from lindkit.run.identity import settings_signature
-from lindkit.storage.signature import INCOMPARABLE
 from lindkit.sweeps.fingerprint import Fingerprint, Incomparable
 
 

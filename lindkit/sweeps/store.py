@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from lindkit.results.result import Result
-from lindkit.storage import hdf5
-from lindkit.storage.checkpoints import Checkpoints
-from lindkit.storage.states import Stored
-from lindkit.sweeps.result import SweepResult, grid, read_point, write_point
+from lindkit.files.checkpoints.folder import Checkpoints
+from lindkit.files.disk import hdf5
+from lindkit.files.results.run import Result
+from lindkit.files.results.sweep import SweepResult, grid, read_point, write_point
+from lindkit.files.states import Stored
 
 
 def _path(folder: Path, index: int) -> Path:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.storage import atomic, tables
+from lindkit.files import tables
+from lindkit.files.disk import atomic
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _MOST_PANELS = 6

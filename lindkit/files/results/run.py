@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from lindkit.results.saving import Saveable
+from lindkit.files.results.saving import Saveable
 from lindkit.states.base import State
 
 if TYPE_CHECKING:
@@ -41,17 +41,17 @@ class Result(Saveable):
         )
 
     def _write(self, group: Any) -> None:
-        from lindkit.results.layout import write_result
+        from lindkit.files.layout import write_result
 
         write_result(group, self)
 
     def _write_csv(self, path: Path, scratch: Path | None = None) -> None:
-        from lindkit.storage import tables
+        from lindkit.files import tables
 
         columns = tables.real_columns(self.expect)
         tables.write_csv(path, ["t", *columns], tables.rows_of(self.times, *columns.values()), scratch)
 
     def _draw(self, figure: Any) -> None:
-        from lindkit.results import plots
+        from lindkit.files import plots
 
         plots.draw_runs(figure, {"": self}, plots.title(self.source, self.direction))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lindkit.coefficients import Pulse
-from lindkit.results.saving import Saveable
+from lindkit.files.results.saving import Saveable
 
 if TYPE_CHECKING:
     from lindkit.problems import ProblemSource
@@ -61,7 +61,7 @@ class ControlResult(Saveable):
         )
 
     def _write(self, group: Any) -> None:
-        from lindkit.storage import hdf5
+        from lindkit.files.disk import hdf5
 
         for name in _ARRAYS:
             hdf5.write_array(group, name, getattr(self, name))
@@ -71,7 +71,7 @@ class ControlResult(Saveable):
 
     @classmethod
     def _read(cls, group: Any, source: Any = None) -> "ControlResult":
-        from lindkit.storage import hdf5
+        from lindkit.files.disk import hdf5
 
         fields = {name: group[name][()] for name in _ARRAYS} | {
             name: hdf5.read_json(group, name) for name in _FACTS
@@ -79,14 +79,14 @@ class ControlResult(Saveable):
         return cls(**fields, source=source)
 
     def _write_csv(self, path: Path, scratch: Path | None = None) -> None:
-        from lindkit.storage import tables
+        from lindkit.files import tables
 
         tables.write_csv(path, ["t", *self.names], tables.rows_of(self.times, *self._samples()), scratch)
 
     def _draw(self, figure: Any) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        from lindkit.results import plots
+        from lindkit.files import plots
 
         heading = plots.title(self.source, f"value {self.value:.6g}")
         pulse, progress = plots.panels(figure, 2, heading, share_time=False)

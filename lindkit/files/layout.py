@@ -7,10 +7,10 @@ import h5py
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.results.result import Result
+from lindkit.files.disk import hdf5
+from lindkit.files.results.run import Result
+from lindkit.files.states import read_sequence, read_state, write_sequence, write_state
 from lindkit.states.base import State
-from lindkit.storage import hdf5
-from lindkit.storage.states import read_sequence, read_state, write_sequence, write_state
 
 _ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "\0": "%00"})
 

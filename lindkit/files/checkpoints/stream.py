@@ -3,9 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
+from lindkit.files.disk import atomic, hdf5, interrupts
+from lindkit.files.states import Stored, read_state, write_state
 from lindkit.states.base import State
-from lindkit.storage import atomic, hdf5, interrupts
-from lindkit.storage.states import Stored, read_state, write_state
 
 # HDF5's caches grow with the objects in an open file.
 _MOST_IN_A_FILE = 1000

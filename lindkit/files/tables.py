@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.storage import atomic
+from lindkit.files.disk import atomic
 
 
 def as_text(name: Any) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 import lindkit
 from lindkit.errors import InputError, LindkitError
-from lindkit.storage import atomic, interrupts
+from lindkit.files.disk import atomic, interrupts
 
 FORMAT_VERSION = 1
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import lindkit as lk
-from lindkit.storage import states
+from lindkit.files import states
 from reference import LOWER, SX, SZ, destroy, ket
 
 FORMATS = Path(__file__).parent / "formats"

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import lindkit as lk
-from lindkit.storage import atomic, locks
+from lindkit.files.disk import atomic, locks
 from reference import SX
 
 fcntl = pytest.importorskip("fcntl")

@@ -11,7 +11,7 @@ class Saveable(ABC):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an .h5 file, which `lindkit.load` reads back, or a .csv table. A failure harms no old file."""
-        from lindkit.storage import atomic, hdf5
+        from lindkit.files.disk import atomic, hdf5
 
         target = atomic.writable(path)
         if atomic.is_csv(target):
@@ -22,7 +22,7 @@ class Saveable(ABC):
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """A Matplotlib figure. With a path it is saved there, and pyplot is left alone."""
-        from lindkit.results import plots
+        from lindkit.files import plots
 
         return plots.draw(self._draw, path)
 

@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 
 from lindkit.errors import InputError
+from lindkit.files.disk import hdf5
 from lindkit.states.base import State
 from lindkit.states.combination import Combination
 from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState
-from lindkit.storage import hdf5
 
 # A smaller file is read whole, so that its result outlives it.
 _READ_AT_ONCE = 32 * 2**20

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.storage.hdf5 import plain
+from lindkit.files.disk.hdf5 import plain
 
 # The part that a signature has in place of all others where its problem cannot be described. It says why.
 INCOMPARABLE = "incomparable"

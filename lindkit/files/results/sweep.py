@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.results.result import Result
-from lindkit.results.saving import Saveable
+from lindkit.files.results.run import Result
+from lindkit.files.results.saving import Saveable
 
 if TYPE_CHECKING:
     from lindkit.problems import ProblemSource
@@ -35,7 +35,7 @@ def write_point(parent: Any, name: str, result: Result | None) -> None:
 
 
 def read_point(group: Any) -> Result | None:
-    from lindkit.results.layout import read_result
+    from lindkit.files.layout import read_result
 
     return read_result(group) if len(group) else None
 
@@ -85,8 +85,8 @@ class SweepResult(Saveable):
         return f"SweepResult({axes}, {len(self.errors)} failed)"
 
     def _write(self, group: Any) -> None:
-        from lindkit.storage import hdf5
-        from lindkit.storage.states import write_sequence
+        from lindkit.files.disk import hdf5
+        from lindkit.files.states import write_sequence
 
         hdf5.write_json(group, "parameters", self.parameters)
         hdf5.write_json(group, "errors", self.errors)
@@ -95,8 +95,8 @@ class SweepResult(Saveable):
 
     @classmethod
     def _read(cls, group: Any, source: Any = None) -> "SweepResult":
-        from lindkit.storage import hdf5
-        from lindkit.storage.states import read_sequence
+        from lindkit.files.disk import hdf5
+        from lindkit.files.states import read_sequence
 
         return cls(
             parameters=hdf5.read_json(group, "parameters"),
@@ -106,7 +106,7 @@ class SweepResult(Saveable):
         )
 
     def _write_csv(self, path: Path, scratch: Path | None = None) -> None:
-        from lindkit.storage import tables
+        from lindkit.files import tables
 
         series = [(result.times, result.expect) if result else (np.empty(0), {}) for result in self.results]
         # An observable that is complex anywhere has two columns everywhere.
@@ -132,7 +132,7 @@ class SweepResult(Saveable):
         tables.write_csv(path, [*self.parameters, "t", *names], rows(), scratch)
 
     def _draw(self, figure: Any) -> None:
-        from lindkit.results import plots
+        from lindkit.files import plots
 
         finished = {label(point): result for point, result in zip(self.points, self, strict=True) if result}
         plots.draw_runs(figure, finished, plots.title(self.source, "sweep"))

@@ -13,9 +13,9 @@ from typing import Any, Self
 import h5py
 
 from lindkit.errors import InputError
-from lindkit.storage import atomic, hdf5, interrupts
-from lindkit.storage.locks import FileLock
-from lindkit.storage.signature import differences, doubt
+from lindkit.files.checkpoints.signature import differences, doubt
+from lindkit.files.disk import atomic, hdf5, interrupts
+from lindkit.files.disk.locks import FileLock
 
 SUFFIX = ".checkpoint"
 INDEX = "checkpoint.h5"

@@ -1,0 +1,1 @@
+"""Results, their layout on disk, checkpoints and plots."""

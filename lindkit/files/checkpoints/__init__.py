@@ -1,0 +1,1 @@
+"""Work in progress on the disk, and what tells whose it is."""

@@ -1,1 +1,0 @@
-"""Results, their files and their pictures."""
