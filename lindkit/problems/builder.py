@@ -1,6 +1,7 @@
-"""From the text of a problem file to a Problem, section by section."""
+"""From the text of a problem file to the parts of a Problem, section by section."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,15 @@ from lindkit.problems.document import Document, JumpTable, TermTable, TimeTable,
 from lindkit.problems.language.scalars import as_real
 from lindkit.problems.language.space import Ket
 from lindkit.problems.names import define_parameters, define_sites
-from lindkit.problems.problem import Problem
 from lindkit.problems.solver_section import read_solver
-from lindkit.problems.source import ProblemSource
 from lindkit.problems.text import located
 from lindkit.problems.values import Values, check_column_name
 
 
-def build_problem(source: ProblemSource) -> Problem:
-    document, values = parse_document(source.text), Values(source.files)
-    parameters = define_parameters(values.evaluator, document.parameters, source.overrides)
+def read_sections(text: str, files: Mapping[str, bytes], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Every field of a `Problem` but its source."""
+    document, values = parse_document(text), Values(files)
+    parameters = define_parameters(values.evaluator, document.parameters, overrides)
     define_sites(values.evaluator, document.sites, parameters)
     # The cheap sections come first, so that a slip in them is reported at once.
     times = _times(values, document.time)
@@ -39,18 +39,17 @@ def build_problem(source: ProblemSource) -> Problem:
     dims = [site.levels for site in values.evaluator.algebra.sites]
     if not dims:
         raise InputError("sites is required but missing")
-    return Problem(
-        model=Model(hamiltonian, jumps, dims),
-        initial=initial,
-        terminal=terminal,
-        times=times,
-        breakpoints=sorted(breakpoints),
-        observables=observables,
-        solver=solver,
-        parameters=parameters,
-        control=control,
-        source=source,
-    )
+    return {
+        "model": Model(hamiltonian, jumps, dims),
+        "initial": initial,
+        "terminal": terminal,
+        "times": times,
+        "breakpoints": sorted(breakpoints),
+        "observables": observables,
+        "solver": solver,
+        "parameters": parameters,
+        "control": control,
+    }
 
 
 def _times(values: Values, table: TimeTable) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 from lindkit.errors import InputError
 from lindkit.operators import is_hermitian
 from lindkit.problems import limits
+from lindkit.problems.controls import ControlSection, ControlTerm, Gate
 from lindkit.problems.document import ControlTable, ControlTermTable, GateTable
 from lindkit.problems.language.scalars import as_list, as_number, as_real
 from lindkit.problems.language.signals import TimeFunction
-from lindkit.problems.problem import ControlSection, ControlTerm, Gate
 from lindkit.problems.text import located
 from lindkit.problems.values import Values, check_column_name
 

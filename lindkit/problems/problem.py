@@ -1,48 +1,20 @@
-"""What a problem file holds once it is read."""
+"""A problem, and the plain data that it is built from, which needs no file system."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
+
+from lindkit.errors import InputError
+from lindkit.problems.controls import ControlSection
+from lindkit.problems.text import located, quoted
 
 if TYPE_CHECKING:
     import numpy as np
 
     from lindkit.model import Model
-    from lindkit.problems.source import ProblemSource
-
-
-@dataclass(frozen=True, eq=False)
-class ControlTerm:
-    """One control u(t). `initial` is its first guess, one value for each slice, within `bounds`."""
-
-    name: str
-    operator: Any
-    bounds: tuple[float, float] | None
-    initial: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Gate:
-    """The aim basis[j] → Σ_i unitary[i, j] basis[i], on orthonormal kets."""
-
-    basis: list[np.ndarray]
-    unitary: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class ControlSection:
-    """[control]. The aim is `gate`, or else `targets`, a list of (initial, terminal) pairs."""
-
-    start: float
-    duration: float
-    slices: int
-    penalty: float
-    iterations: int | None
-    hamiltonian: list[ControlTerm]
-    rates: list[ControlTerm]
-    targets: list[tuple[Any, Any]]
-    gate: Gate | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +35,36 @@ class Problem:
     parameters: dict[str, Any]
     control: ControlSection | None
     source: ProblemSource
+
+
+@dataclass(frozen=True)
+class ProblemSource:
+    """All that a problem is made from. `overrides` suits JSON; `files` is keyed as the text spells them."""
+
+    name: str
+    text: str = field(repr=False)
+    overrides: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict, repr=False)
+
+    def build(self, extra_overrides: Mapping[str, Any] | None = None) -> Problem:
+        from lindkit.problems.builder import read_sections  # late, as it loads SciPy and pydantic
+
+        with located(self.name):
+            extra = {name: _plain(name, value) for name, value in (extra_overrides or {}).items()}
+            source = replace(self, overrides={**self.overrides, **extra})
+            return Problem(**read_sections(source.text, source.files, source.overrides), source=source)
+
+
+def _plain(name: Any, value: Any) -> Any:
+    if not isinstance(name, str):
+        raise InputError(f"an override's name must be text; got {quoted(name)}")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(name, item) for item in value]
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, complex):
+        return repr(value)
+    raise InputError(f"the override of {name} must be a number or an expression; got {type(value).__name__}")

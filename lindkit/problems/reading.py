@@ -1,38 +1,15 @@
-"""A problem file with its data files, as plain data that needs no file system."""
+"""Reading a problem file and the data files beside it."""
 
-from __future__ import annotations
-
-import numbers
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import limits
 from lindkit.problems.catalogue import example_names, example_text
+from lindkit.problems.problem import Problem, ProblemSource
 from lindkit.problems.text import decode, located, quoted
-
-if TYPE_CHECKING:
-    from lindkit.problems.problem import Problem
-
-
-@dataclass(frozen=True)
-class ProblemSource:
-    """All that a problem is made from. `overrides` suits JSON; `files` is keyed as the text spells them."""
-
-    name: str
-    text: str = field(repr=False)
-    overrides: dict[str, Any] = field(default_factory=dict)
-    files: dict[str, bytes] = field(default_factory=dict, repr=False)
-
-    def build(self, extra_overrides: Mapping[str, Any] | None = None) -> Problem:
-        from lindkit.problems.builder import build_problem
-
-        with located(self.name):
-            extra = {name: _plain(name, value) for name, value in (extra_overrides or {}).items()}
-            return build_problem(replace(self, overrides={**self.overrides, **extra}))
 
 
 def load_problem(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -61,21 +38,6 @@ def load_problem(source: str | os.PathLike[str], overrides: Mapping[str, Any] | 
                 used = sum(map(len, files.values()))
                 files[name] = _read(_beside(path, name), what, limits.DATA_BYTES, used)
     return ProblemSource(path.name, text, files=files).build(overrides)
-
-
-def _plain(name: Any, value: Any) -> Any:
-    if not isinstance(name, str):
-        raise InputError(f"an override's name must be text; got {quoted(name)}")
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [_plain(name, item) for item in value]
-    if isinstance(value, str | int):
-        return value
-    if isinstance(value, numbers.Real):
-        return float(value)
-    if isinstance(value, complex):
-        return repr(value)
-    raise InputError(f"the override of {name} must be a number or an expression; got {type(value).__name__}")
 
 
 def _beside(problem: Path, name: str) -> Path:
