@@ -6,17 +6,15 @@ from typing import Any
 from lindkit.errors import InputError
 from lindkit.files.checkpoints.folder import INDEX, SUFFIX
 from lindkit.files.disk import atomic, hdf5
-from lindkit.files.layout import read_result
-from lindkit.files.results.control import ControlResult
-from lindkit.files.results.sweep import SweepResult
+from lindkit.files.reading import read_control, read_result, read_sweep
 from lindkit.problems import ProblemSource
 from lindkit.run import resumable
 from lindkit.sweeps import store
 
 _READERS: dict[str, tuple[Any, Any]] = {  # of a finished file, and of a checkpoint
     "run": (read_result, resumable.read_unfinished),
-    "control": (ControlResult._read, ControlResult._read),
-    "sweep": (SweepResult._read, store.read_unfinished),
+    "control": (read_control, read_control),
+    "sweep": (read_sweep, store.read_unfinished),
 }
 
 

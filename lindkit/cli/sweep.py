@@ -84,7 +84,7 @@ def _number(text: str) -> Any:
 
 
 def _summarise(result: Any, last: int) -> None:
-    from lindkit.files.results.sweep import label
+    from lindkit.files.points import label
 
     say(f"{result.source.name}: {len(result)} points, with the observables where each run ends")
     points, shown = result.points, list(result.results[:_MOST_ROWS])

@@ -18,7 +18,9 @@ from lindkit.errors import InputError, LindkitError
 from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
 from lindkit.files.checkpoints.signature import projection
 from lindkit.files.disk import hdf5, interrupts
+from lindkit.files.reading import read_control
 from lindkit.files.results.control import ControlResult
+from lindkit.files.writing import write_control
 from lindkit.run.identity import model_signature, settings_signature, state_signature
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords, Settings, checked_integer
@@ -94,7 +96,7 @@ class Search:
                 self._checkpoints = Checkpoints(output, "control", self._settings.checkpoint_every)
                 if found := self._checkpoints.find(self._signature(), resume):
                     with hdf5.opening(found) as file:
-                        earlier = ControlResult._read(file, self._source)
+                        earlier = read_control(file, self._source)
                     if earlier.converged:
                         return earlier
                     self._take_over(earlier)
@@ -231,7 +233,7 @@ class Search:
     def _save(self, result: ControlResult) -> None:
         if self._checkpoints:
             with self._checkpoints.saving() as file:
-                result._write(file)
+                write_control(file, result)
 
     def _rescued(self, error: BaseException) -> ControlResult:
         """Keep the best pulse. Only an interrupt then ends without an error."""

@@ -1,16 +1,23 @@
 """Pictures of results. Names come from files, so none is ever read as Matplotlib's markup."""
 
+from __future__ import annotations
+
 import importlib.util
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.files import tables
+from lindkit.files import points, tables
 from lindkit.files.disk import atomic
+
+if TYPE_CHECKING:
+    from lindkit.files.results.control import ControlResult
+    from lindkit.files.results.run import Result
+    from lindkit.files.results.sweep import SweepResult
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _MOST_PANELS = 6
@@ -25,7 +32,7 @@ def checked_path(path: Any) -> Path | None:
     return None if path is None else atomic.writable(path, _FORMATS)
 
 
-def draw(fill: Callable[[Any], None], path: Any) -> Any:
+def draw(kind: str, result: Any, path: Any) -> Any:
     target = checked_path(path)
     if target is None:
         from matplotlib.pyplot import figure as new_figure
@@ -33,7 +40,7 @@ def draw(fill: Callable[[Any], None], path: Any) -> Any:
         from matplotlib.figure import Figure as new_figure  # type: ignore[assignment]
 
     figure = new_figure(layout="constrained")
-    fill(figure)
+    _PICTURES[kind](figure, result)
     if target is not None:
         with atomic.replacing(target) as temporary:
             figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=130)
@@ -45,11 +52,11 @@ def _shown(text: Any) -> str:
     return text if len(text) <= 60 else text[:59] + "…"
 
 
-def title(source: Any, what: str) -> str:
+def _title(source: Any, what: str) -> str:
     return f"{source.name}: {what}" if source else what
 
 
-def panels(figure: Any, count: int, heading: str, share_time: bool = True) -> list[Any]:
+def _panels(figure: Any, count: int, heading: str, share_time: bool = True) -> list[Any]:
     figure.set_size_inches(7.5, 1.2 + 1.8 * count)
     figure.suptitle(_shown(heading), **_LITERAL)
     axes = list(figure.subplots(count, 1, sharex=share_time, squeeze=False)[:, 0])
@@ -58,7 +65,7 @@ def panels(figure: Any, count: int, heading: str, share_time: bool = True) -> li
     return axes
 
 
-def legend(axes: Any, lines: Mapping[str, Any]) -> None:
+def _legend(axes: Any, lines: Mapping[str, Any]) -> None:
     if not 0 < len(lines) <= _MOST_LABELS:
         return
     # Texts are set afterwards, since Matplotlib drops a label that begins with an underscore.
@@ -79,7 +86,7 @@ def _grouped(names: list[str]) -> dict[str, list[str]]:
     return groups if len(groups) <= _MOST_PANELS else {"observables": names}
 
 
-def draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
+def _draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
     """Observables and rank against time, for one result or for several under their labels."""
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
@@ -89,7 +96,7 @@ def draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
         for label, result in results.items()
     }
     groups = _grouped(list(dict.fromkeys(name for each in columns.values() for name in each)))
-    *value_axes, rank_axes = panels(figure, len(groups) + 1, heading)
+    *value_axes, rank_axes = _panels(figure, len(groups) + 1, heading)
     several = len(results) > 1
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(results))) if several else [None] * len(results)
     by_run = {}
@@ -100,11 +107,48 @@ def draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
             lines = {name: axes.plot(result.times, columns[label][name], **style)[0] for name in present}
             axes.set_ylabel(_shown(group), **_LITERAL)
             if len(names) > 1 and not several:
-                legend(axes, lines)
+                _legend(axes, lines)
         (by_run[label],) = rank_axes.plot(result.times, result.ranks, drawstyle="steps-mid", color=colour)
     rank_axes.set(xlabel="t", ylabel="rank")
     rank_axes.set_ylim(0, 1.05 * rank_axes.get_ylim()[1])
     rank_axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if several:
         every = -(-len(by_run) // _MOST_LABELS)
-        legend((value_axes or [rank_axes])[0], dict(list(by_run.items())[::every]))
+        _legend((value_axes or [rank_axes])[0], dict(list(by_run.items())[::every]))
+
+
+def _draw_run(figure: Any, result: Result) -> None:
+    _draw_runs(figure, {"": result}, _title(result.source, result.direction))
+
+
+def _draw_control(figure: Any, result: ControlResult) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    heading = _title(result.source, f"value {result.value:.6g}")
+    pulse, progress = _panels(figure, 2, heading, share_time=False)
+    steps = (pulse.stairs(row, result.times, baseline=None, linewidth=1.5) for row in result.controls)
+    _legend(pulse, dict(zip(result.names, steps, strict=True)))
+    pulse.set(xlabel="t", ylabel="u")
+    # A fidelity's progress shows only on a logarithmic scale.
+    if 0.5 < result.history.max() < 1 and result.history.min() >= -1:
+        progress.semilogy(1 - result.history, marker=".")
+        progress.set_ylabel("1 − value")
+    else:
+        progress.plot(result.history, marker=".")
+        progress.set_ylabel("value")
+    progress.set_xlabel("iteration")
+    progress.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_sweep(figure: Any, sweep: SweepResult) -> None:
+    finished = {
+        points.label(point): result for point, result in zip(sweep.points, sweep, strict=True) if result
+    }
+    _draw_runs(figure, finished, _title(sweep.source, "sweep"))
+
+
+_PICTURES: dict[str, Callable[[Any, Any], None]] = {
+    "run": _draw_run,
+    "control": _draw_control,
+    "sweep": _draw_sweep,
+}

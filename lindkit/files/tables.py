@@ -1,17 +1,26 @@
 """Results as CSV."""
 
+from __future__ import annotations
+
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lindkit.errors import InputError
 from lindkit.files.disk import atomic
 
+if TYPE_CHECKING:
+    from lindkit.files.results.control import ControlResult
+    from lindkit.files.results.run import Result
+    from lindkit.files.results.sweep import SweepResult
 
-def as_text(name: Any) -> str:
+Table = tuple[list[Any], Iterable[Sequence[Any]]]  # the header, and the rows
+
+
+def _as_text(name: Any) -> str:
     """An apostrophe keeps a spreadsheet from taking the name for a formula."""
     text = str(name)
     return (
@@ -36,10 +45,9 @@ def real_columns(series: Mapping[Any, np.ndarray]) -> dict[str, np.ndarray]:
     return columns
 
 
-def write_csv(
-    path: Path, header: Iterable[Any], rows: Iterable[Sequence[Any]], scratch: Path | None = None
-) -> None:
-    names = [as_text(name) for name in header]
+def write_csv(path: Path, kind: str, result: Any, scratch: Path | None = None) -> None:
+    header, rows = _TABLES[kind](result)
+    names = [_as_text(name) for name in header]
     # Without the byte-order mark, Excel misreads all that is not ASCII.
     encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
     with (
@@ -51,5 +59,40 @@ def write_csv(
         writer.writerows(rows)
 
 
-def rows_of(*columns: np.ndarray) -> Iterable[tuple[Any, ...]]:
+def _rows_of(*columns: np.ndarray) -> Iterable[tuple[Any, ...]]:
     return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _run_table(result: Result) -> Table:
+    columns = real_columns(result.expect)
+    return ["t", *columns], _rows_of(result.times, *columns.values())
+
+
+def _control_table(result: ControlResult) -> Table:
+    return ["t", *result.names], _rows_of(result.times, *(pulse.values for pulse in result.pulses.values()))
+
+
+def _sweep_table(sweep: SweepResult) -> Table:
+    series = [(result.times, result.expect) if result else (np.empty(0), {}) for result in sweep.results]
+    # An observable that is complex anywhere has two columns everywhere.
+    twofold = {name for _, expect in series for name, values in expect.items() if values.dtype.kind == "c"}
+    columns = [
+        real_columns({name: v + 0j if name in twofold else v for name, v in expect.items()})
+        for _, expect in series
+    ]
+    names = list(dict.fromkeys(name for each in columns for name in each))
+
+    def rows() -> Iterator[list[Any]]:
+        for point, (times, _), found in zip(sweep.points, series, columns, strict=True):
+            cells = [_as_text(value) if isinstance(value, str) else value for value in point.values()]
+            for row in _rows_of(times, *(found.get(name, np.full(len(times), "")) for name in names)):
+                yield [*cells, *row]
+
+    return [*sweep.parameters, "t", *names], rows()
+
+
+_TABLES: dict[str, Callable[[Any], Table]] = {
+    "run": _run_table,
+    "control": _control_table,
+    "sweep": _sweep_table,
+}

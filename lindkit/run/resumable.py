@@ -12,9 +12,10 @@ from lindkit.errors import InputError, LindkitError
 from lindkit.files.checkpoints.folder import Checkpoints
 from lindkit.files.checkpoints.stream import StateStream
 from lindkit.files.disk import atomic, hdf5, interrupts
-from lindkit.files.layout import read_result, write_result
+from lindkit.files.reading import read_result
 from lindkit.files.results.run import Result
 from lindkit.files.states import read_sequence, read_state, write_state
+from lindkit.files.writing import write_result
 from lindkit.run.identity import run_signature
 from lindkit.run.loop import Run
 from lindkit.run.report import result_of

@@ -13,8 +13,10 @@ from lindkit.errors import AccuracyWarning, InputError
 from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
 from lindkit.files.checkpoints.signature import INCOMPARABLE
 from lindkit.files.disk import atomic, hdf5, interrupts
+from lindkit.files.points import grid, label
+from lindkit.files.reading import read_sweep
 from lindkit.files.results.run import Result
-from lindkit.files.results.sweep import SweepResult, grid, label
+from lindkit.files.results.sweep import SweepResult
 from lindkit.problems import Problem, load_problem
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords
@@ -129,7 +131,7 @@ def _run_to_file(
             return replace(result, results=results)
         checkpoints.remove()
     with hdf5.opening(checkpoints.output) as file:
-        return replace(SweepResult._read(file, task.source), parameters=parameters)
+        return replace(read_sweep(file, task.source), parameters=parameters)
 
 
 def _checked_grid(vary: Any) -> dict[str, list[Any]]:

@@ -5,9 +5,12 @@ from typing import Any
 
 from lindkit.files.checkpoints.folder import Checkpoints
 from lindkit.files.disk import hdf5
+from lindkit.files.points import grid
+from lindkit.files.reading import read_point, read_sweep
 from lindkit.files.results.run import Result
-from lindkit.files.results.sweep import SweepResult, grid, read_point, write_point
+from lindkit.files.results.sweep import SweepResult
 from lindkit.files.states import Stored
+from lindkit.files.writing import write_point
 
 
 def _path(folder: Path, index: int) -> Path:
@@ -32,7 +35,7 @@ class PointStore:
         self._checkpoints, self._source = checkpoints, source
         if found == checkpoints.output:
             with hdf5.opening(found) as file:
-                earlier = SweepResult._read(file)
+                earlier = read_sweep(file)
             for index, result in enumerate(earlier):
                 if result:
                     self.add(index, result)

@@ -13,6 +13,7 @@ from typing import Any, Self
 import h5py
 
 from lindkit.errors import InputError
+from lindkit.files import tables, writing
 from lindkit.files.checkpoints.signature import differences, doubt
 from lindkit.files.disk import atomic, hdf5, interrupts
 from lindkit.files.disk.locks import FileLock
@@ -117,10 +118,10 @@ class Checkpoints:
 
     def write_output(self, result: Any) -> None:
         if atomic.is_csv(self.output):
-            result._write_csv(self.output, self.folder)
+            tables.write_csv(self.output, self._kind, result, self.folder)
         else:
             with self._creating(self.output) as file:
-                result._write(file)
+                writing.WRITERS[self._kind](file, result)
 
     def remove(self) -> None:
         with interrupts.shielded():

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -39,19 +38,3 @@ class Result(Saveable):
             f"expect={list(self.expect)}, dimension={self.final.dimension}, rank={self.final.rank}, "
             f"error_estimate={self.error_estimate:.2g}, {self.stats['steps']} steps of {self.stats['stepper']})"
         )
-
-    def _write(self, group: Any) -> None:
-        from lindkit.files.layout import write_result
-
-        write_result(group, self)
-
-    def _write_csv(self, path: Path, scratch: Path | None = None) -> None:
-        from lindkit.files import tables
-
-        columns = tables.real_columns(self.expect)
-        tables.write_csv(path, ["t", *columns], tables.rows_of(self.times, *columns.values()), scratch)
-
-    def _draw(self, figure: Any) -> None:
-        from lindkit.files import plots
-
-        plots.draw_runs(figure, {"": self}, plots.title(self.source, self.direction))

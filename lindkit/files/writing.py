@@ -1,17 +1,35 @@
-"""A `Result` as an HDF5 group. docs/files.md gives the format."""
+"""Results as HDF5 groups. docs/files.md gives the format."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
 from lindkit.errors import InputError
 from lindkit.files.disk import hdf5
-from lindkit.files.results.run import Result
-from lindkit.files.states import read_sequence, read_state, write_sequence, write_state
+from lindkit.files.states import write_sequence, write_state
 from lindkit.states.base import State
 
+if TYPE_CHECKING:
+    from lindkit.files.results.control import ControlResult
+    from lindkit.files.results.run import Result
+    from lindkit.files.results.sweep import SweepResult
+
+CONTROL_ARRAYS = ("controls", "times", "history")
+CONTROL_FACTS = (
+    "names",
+    "value",
+    "expectation",
+    "gate_fidelity",
+    "reason",
+    "converged",
+    "complete",
+    "stats",
+    "settings",
+)
 _ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "\0": "%00"})
 
 
@@ -53,32 +71,29 @@ def _write_series(parent: h5py.Group, label: str, values: np.ndarray) -> None:
             )
 
 
-def _read_series(node: Any) -> np.ndarray:
-    if isinstance(node, h5py.Dataset):
-        return np.asarray(node[()])
-    items = (node[str(index)] for index in range(len(node)))
-    return np.fromiter(
-        (item[()] if isinstance(item, h5py.Dataset) else read_state(item) for item in items), object
-    )
+def write_control(group: h5py.Group, result: ControlResult) -> None:
+    for name in CONTROL_ARRAYS:
+        hdf5.write_array(group, name, getattr(result, name))
+    for name in CONTROL_FACTS:
+        hdf5.write_json(group, name, getattr(result, name))
+    hdf5.write_source(group, result.source)
 
 
-def _hashable(name: Any) -> Any:
-    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+def write_sweep(group: h5py.Group, result: SweepResult) -> None:
+    hdf5.write_json(group, "parameters", result.parameters)
+    hdf5.write_json(group, "errors", result.errors)
+    hdf5.write_source(group, result.source)
+    write_sequence(group, "points", result.results, write_point)
 
 
-def read_result(group: h5py.Group, source: Any = None, states: Sequence[State] | None = None) -> Result:
-    return Result(
-        times=group["times"][()],
-        expect={
-            _hashable(hdf5.read_json(node, "name")): _read_series(node) for node in group["expect"].values()
-        },
-        final=read_state(group["final"]),
-        states=read_sequence(group["states"], read_state) if states is None else states,
-        ranks=group["ranks"][()],
-        error_estimate=float(group.attrs["error_estimate"]),
-        stats=hdf5.read_json(group, "stats"),
-        direction=group.attrs["direction"],
-        complete=bool(group.attrs["complete"]),
-        settings=hdf5.read_json(group, "settings"),
-        source=source,
-    )
+def write_point(parent: h5py.Group, name: str, result: Result | None) -> None:
+    group = parent.create_group(name)
+    if result is not None:
+        write_result(group, result)
+
+
+WRITERS: dict[str, Callable[[h5py.Group, Any], None]] = {
+    "run": write_result,
+    "control": write_control,
+    "sweep": write_sweep,
+}
