@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.operators import as_operator, dims_of, is_hermitian
+from lindkit.model import Model
+from lindkit.operators import as_operator, check_dims, dims_of, is_hermitian
 
 
 class _Control:
@@ -30,6 +31,14 @@ class _Control:
                 "lowest <= highest" if self._lowest else "0 <= lowest <= highest, as a rate is not negative"
             )
             raise InputError(f"{label} bounds must be (lowest, highest) with {rule}; got {bounds!r}")
+
+    def __lindkit_check__(self, model: Model, label: str) -> None:
+        """Refuse a model on another space."""
+        if self.operator.shape[0] != model.dimension:
+            raise InputError(
+                f"{label} must have the model's dimension {model.dimension}; got shape {self.operator.shape}"
+            )
+        check_dims(self._dims, model.dims, label)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dimension={self.operator.shape[0]}, bounds={self.bounds}, name={self.name!r})"

@@ -12,16 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lindkit import workers as cluster
-from lindkit.control.controls import RateControl
-from lindkit.control.problem import ControlProblem, tape_budget
+from lindkit.control.objective import control_settings, tape_budget
+from lindkit.control.problem import ControlProblem
 from lindkit.errors import InputError, LindkitError
 from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
-from lindkit.files.checkpoints.signature import projection
 from lindkit.files.disk import hdf5, interrupts
 from lindkit.files.reading import read_control
 from lindkit.files.results.control import ControlResult
 from lindkit.files.writing import write_control
-from lindkit.run.identity import model_signature, settings_signature, state_signature
+from lindkit.run.identity import settings_signature
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords, Settings, checked_integer
 
@@ -51,7 +50,7 @@ def optimize(
     """
     if not isinstance(problem, ControlProblem):
         raise InputError(f"problem must be a lindkit.ControlProblem; got {type(problem).__name__}")
-    search = Search(problem, u, iterations, problem._settings(settings), memory_budget)
+    search = Search(problem, u, iterations, control_settings(settings), memory_budget)
     result = search.run(progress, output, resume, workers, client)
     if search.interrupt and interrupts.number_of(search.interrupt) != signal.SIGINT:
         raise search.interrupt
@@ -70,9 +69,10 @@ class Search:
     ) -> None:
         checked_integer(iterations, "iterations", 1)
         self._problem, self._iterations, self._settings, self._source = problem, iterations, settings, source
+        self._objective = problem.__lindkit_objective__()
         self._budget = tape_budget(memory_budget, settings)
         self._low, self._high = problem.bounds.T.reshape(2, *problem.shape)
-        guess = np.clip(0, self._low, self._high) if u is None else problem._checked(u)
+        guess = np.clip(0, self._low, self._high) if u is None else self._objective.checked(u)
         self._best = guess.clip(self._low, self._high)
         if not np.allclose(self._best, guess, rtol=1e-12, atol=0):
             c, k = np.unravel_index(np.abs(self._best - guess).argmax(), guess.shape)
@@ -94,7 +94,8 @@ class Search:
         with ExitStack() as stack:
             if output is not None:
                 self._checkpoints = Checkpoints(output, "control", self._settings.checkpoint_every)
-                if found := self._checkpoints.find(self._signature(), resume):
+                signature = self._objective.signature() | settings_signature(self._settings)
+                if found := self._checkpoints.find(signature, resume):
                     with hdf5.opening(found) as file:
                         earlier = read_control(file, self._source)
                     if earlier.converged:
@@ -102,7 +103,7 @@ class Search:
                     self._take_over(earlier)
                 stack.enter_context(self._checkpoints)
             stack.enter_context(interrupts.watching())
-            self._evaluate = stack.enter_context(self._problem._evaluating(workers, client))
+            self._evaluate = stack.enter_context(self._objective.evaluating(workers, client))
             self._report = stack.enter_context(reporter(progress, "optimize"))
             try:
                 result = self._checked_result(*self._climb())
@@ -115,40 +116,16 @@ class Search:
                 result = self._rescued(error)
         return result
 
-    def _signature(self) -> dict[str, Any]:
-        problem = self._problem
-        return {
-            **model_signature(problem._template, problem.times[0], problem.times[-1]),
-            "controls": [[isinstance(c, RateControl), repr(c.bounds)] for c in problem.controls],
-            "targets": [[state_signature(state) for state in pair] for pair in problem._targets],
-            "slices": [problem.slices, projection(problem.times)],
-            "penalty": problem.penalty,
-            **settings_signature(self._settings),
-        }
-
     def _take_over(self, earlier: ControlResult) -> None:
         self._best, self._value = earlier.controls, earlier.stats["search_value"]
         self._history, self._evaluations = earlier.history.tolist(), earlier.stats["evaluations"]
         self._began -= earlier.stats["seconds"]
 
-    def _units(self) -> tuple[np.ndarray, float]:
-        """Of each control and of the value, chosen so that the curvature is about one in any unit of time."""
-        problem = self._problem
-        occupied = np.mean([initial.populations() for initial, _ in problem._targets], axis=0)
-        strengths = np.maximum(
-            np.sqrt(problem._integrand.strengths @ occupied), problem._integrand.sizes / 40
-        )
-        size = float(np.mean([initial.scale * terminal.scale for initial, terminal in problem._targets]))
-        curvature = (
-            problem.duration * (problem.duration * strengths**2 + problem.penalty / size) / problem.slices
-        )
-        return np.where(curvature > 0, curvature, 1.0)[:, None] ** -0.5, size
-
     def _climb(self) -> tuple[str, bool]:
         """The reason for stopping, and whether that is convergence."""
         from scipy.optimize import Bounds, minimize
 
-        (units, size), tol = self._units(), self._settings.tol
+        (units, size), tol = self._objective.units(), self._settings.tol
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             u = (units * x.reshape(self._best.shape)).clip(self._low, self._high)
@@ -195,14 +172,14 @@ class Search:
 
     def _result(self, reason: str, converged: bool = False, value: float | None = None) -> ControlResult:
         problem, final = self._problem, self._value if value is None else value
-        expectation = final + problem._penalty(self._best)
+        expectation = final + self._objective.cost(self._best)
         return ControlResult(
             controls=self._best,
             names=problem.names,
             times=problem.times,
             value=final,
             expectation=expectation,
-            gate_fidelity=expectation if problem._is_gate else None,
+            gate_fidelity=expectation if self._objective.is_gate else None,
             history=np.array(self._history),
             reason=reason,
             converged=converged,

@@ -2,44 +2,19 @@
 
 import math
 import numbers
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lindkit import memory, workers
-from lindkit.coefficients import Pulse
 from lindkit.control.controls import Control, RateControl
 from lindkit.control.gates import GateTargets
-from lindkit.control.gradient import Quadrature, overlap
-from lindkit.control.integrand import Integrand
-from lindkit.control.tape import Tape
-from lindkit.errors import AccuracyWarning, InputError
+from lindkit.control.objective import Objective, control_settings, tape_budget
+from lindkit.errors import InputError
 from lindkit.model import Model
-from lindkit.operators import check_dims
-from lindkit.run.loop import Run
-from lindkit.run.report import inaccuracy
-from lindkit.run.settings import Keywords, Settings, checked_integer
+from lindkit.run.settings import Keywords, checked_integer
 from lindkit.states.inputs import Input
-
-
-class Request(NamedTuple):
-    """The work for one target."""
-
-    target: int
-    u: np.ndarray
-    settings: Settings
-    budget: float | None  # of the tape; None asks for the value alone
-
-
-class Answer(NamedTuple):
-    value: float
-    gradient: np.ndarray | float
-    warning: str | None
 
 
 class ControlProblem:
@@ -86,50 +61,34 @@ class ControlProblem:
         self.shape = (len(self.controls), self.slices)
         #: The lowest and highest value of each entry of `u.ravel()`, as SciPy takes them.
         self.bounds = np.repeat([control.bounds for control in self.controls], self.slices, axis=0)
-        self._targets = _checked_targets(targets, model)
-        self._is_gate = isinstance(targets, GateTargets)
-        self._integrand = Integrand(self.controls)
-        self._placeholders = self._pulses(np.zeros(self.shape))
-        self._template = self._model_with(self._placeholders)
+        self._objective = Objective(
+            model,
+            dict(zip(self.names, self.controls, strict=True)),
+            _checked_targets(targets, model),
+            self.times,
+            self.duration,
+            is_gate=isinstance(targets, GateTargets),
+        )
 
     def __repr__(self) -> str:
         return (
             f"ControlProblem(dimension={self.drift.dimension}, controls={self.names}, "
-            f"{len(self._targets)} targets, duration={self.duration:g}, slices={self.slices})"
+            f"{len(self._objective.targets)} targets, duration={self.duration:g}, slices={self.slices})"
         )
 
-    def _checked(self, u: ArrayLike) -> np.ndarray:
-        values = np.asarray(u)
-        if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
-            raise InputError("u must hold real, finite numbers")
-        if values.shape not in (self.shape, (math.prod(self.shape),)):
-            raise InputError(f"u must have the shape (controls, slices) = {self.shape}; got {values.shape}")
-        values = values.astype(float).reshape(self.shape)
-        for name, control, row in zip(self.names, self.controls, values, strict=True):
-            if isinstance(control, RateControl) and row.min() < 0:
-                raise InputError(
-                    f"u must not be negative for the rate {name!r}; got {row.min():g} in slice {row.argmin()}"
-                )
-        return values
-
-    def _pulses(self, u: np.ndarray) -> list[Pulse]:
-        return [Pulse(self.times[:-1], row) for row in u]
-
-    def _model_with(self, pulses: list[Pulse]) -> Model:
-        terms = [
-            (isinstance(c, RateControl), (c.operator, p)) for c, p in zip(self.controls, pulses, strict=True)
-        ]
-        hamiltonian, jumps = ([term for is_rate, term in terms if is_rate == kind] for kind in (False, True))
-        return self.drift._joined(Model(hamiltonian, jumps))
+    def __lindkit_objective__(self) -> Objective:
+        """How the optimiser takes a problem. It follows `penalty`, which may be changed between searches."""
+        return self._objective.with_penalty(self.penalty)
 
     def model(self, u: ArrayLike) -> Model:
         """The drift with these controls in it, for `lindkit.forward`."""
-        return self._model_with(self._pulses(self._checked(u)))
+        return self._objective.model(self._objective.checked(u))
 
     def value(self, u: ArrayLike, *, client: Any = None, **settings: Unpack[Keywords]) -> float:
         """The value alone, from one forward run for each target."""
-        with self._evaluating(None, client) as evaluator:
-            return evaluator(self._checked(u), self._settings(settings), None)[0]
+        objective = self.__lindkit_objective__()
+        with objective.evaluating(None, client) as evaluator:
+            return evaluator(objective.checked(u), control_settings(settings), None)[0]
 
     def value_and_gradient(
         self,
@@ -144,71 +103,11 @@ class ControlProblem:
         memory_budget: bytes for the forward states. Those that do not fit are computed again.
         client: a Dask client, on whose workers the targets run.
         """
-        checked = self._settings(settings)
-        with self._evaluating(None, client) as evaluator:
-            value, gradient = evaluator(self._checked(u), checked, tape_budget(memory_budget, checked))
+        checked = control_settings(settings)
+        objective = self.__lindkit_objective__()
+        with objective.evaluating(None, client) as evaluator:
+            value, gradient = evaluator(objective.checked(u), checked, tape_budget(memory_budget, checked))
         return value, gradient.reshape(np.shape(u))
-
-    def _settings(self, keywords: Mapping[str, Any]) -> Settings:
-        settings = Settings.of(keywords)
-        if settings.store_states:
-            raise InputError("store_states has no use in control; run lindkit.forward on problem.model(u)")
-        return settings
-
-    def _penalty(self, u: np.ndarray) -> float:
-        return self.penalty / 2 * self.duration / self.slices * float((u**2).sum())
-
-    @contextmanager
-    def _evaluating(self, count: int | None, client: Any) -> Iterator[Any]:
-        """A function of u, the settings and the tape's budget, which gives the value and the gradient."""
-
-        def evaluate(u: np.ndarray, settings: Settings, budget: float | None) -> tuple[float, np.ndarray]:
-            found = {}
-            for index, outcome in run([Request(k, u, settings, budget) for k in range(len(self._targets))]):
-                if isinstance(outcome, Exception):
-                    raise outcome
-                found[index] = outcome
-            answers = [found[index] for index in sorted(found)]  # the sum must not depend on who was first
-            for warning in [answer.warning for answer in answers if answer.warning][:1]:
-                warnings.warn(warning, AccuracyWarning, stacklevel=3)
-            value = sum(answer.value for answer in answers) / len(answers) - self._penalty(u)
-            gradient = sum(answer.gradient for answer in answers) / len(answers)
-            return value, gradient - self.penalty * self.duration / self.slices * u
-
-        with workers.mapping(self._answer, count, client) as run:
-            yield evaluate
-
-    def _answer(self, request: Request) -> Answer:
-        initial, terminal = self._targets[request.target]
-        model = self._template._standing_in(
-            dict(zip(self._placeholders, self._pulses(request.u), strict=True))
-        )
-        settings = replace(request.settings, breakpoints=np.append(request.settings.breakpoints, self.times))
-        ends, scale = self.times[[0, -1]], initial.scale * terminal.scale
-        forward = Run(model, initial, ends, settings)
-        if request.budget is None:
-            while not forward.done:
-                forward.advance()
-            value = overlap(terminal, forward.recorder.phases, forward.node)
-            return Answer(scale * value, 0.0, inaccuracy(forward, forward.account.spent))
-        adjoint = Run(
-            model, terminal, ends, settings, backward=True
-        )  # first, in case Q is too wide for memory
-        tape = Tape(forward, request.budget)
-        value, warning = (
-            overlap(terminal, tape.final_signs, tape.final),
-            inaccuracy(forward, forward.account.spent),
-        )
-        gradient = Quadrature(tape, forward, adjoint, self._integrand).over_slices(self.times.tolist())
-        return Answer(scale * value, scale * gradient, warning or inaccuracy(adjoint, adjoint.account.spent))
-
-
-def tape_budget(given: Any, settings: Settings) -> float:
-    if given is None:
-        return settings.memory_limit / 2 if settings.memory_limit else memory.available_bytes() / 4
-    if not isinstance(given, numbers.Real) or not float(given) > 0:
-        raise InputError(f"memory_budget must be a positive number of bytes; got {given!r}")
-    return float(given)
 
 
 def _checked_controls(controls: Any, model: Model) -> list[Control | RateControl]:
@@ -220,11 +119,7 @@ def _checked_controls(controls: Any, model: Model) -> list[Control | RateControl
             raise InputError(
                 f"controls[{c}] must be a lindkit.Control or RateControl; got {type(control).__name__}"
             )
-        if control.operator.shape[0] != model.dimension:
-            raise InputError(
-                f"controls[{c}] must have the model's dimension {model.dimension}; got shape {control.operator.shape}"
-            )
-        check_dims(control._dims, model.dims, f"controls[{c}]")
+        control.__lindkit_check__(model, f"controls[{c}]")
     return listed
 
 
