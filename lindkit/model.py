@@ -3,27 +3,13 @@
 import copy
 import math
 import numbers
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-from lindkit.coefficients import Coefficient, Pulse, as_coefficient, is_number
+from lindkit.coefficients import as_coefficient, is_number
+from lindkit.definition import Channel, Definition, Term, terms_of
 from lindkit.errors import InputError
-from lindkit.operators import Dims, Matrix, as_operator, check_dims, dims_of
-
-
-class Term(NamedTuple):
-    operator: Matrix
-    coefficient: Coefficient
-    label: str
-    source_dims: Dims | None
-
-
-class Channel(NamedTuple):
-    """One jump operator, as a sum of terms, and its rate."""
-
-    terms: list[Term]
-    rate: Coefficient
-    label: str
+from lindkit.operators import Dims, as_operator, check_dims, dims_of
 
 
 class Jump:
@@ -47,10 +33,10 @@ class Model:
     """
 
     def __init__(self, hamiltonian: Any = None, jumps: Any = (), dims: Sequence[int] | None = None) -> None:
-        self._hamiltonian = [] if hamiltonian is None else _terms(hamiltonian, "hamiltonian")
-        self._channels = [_channel(jump, f"jumps[{k}]") for k, jump in enumerate(_listed_jumps(jumps))]
+        summands = [] if hamiltonian is None else _terms(hamiltonian, "hamiltonian")
+        channels = [_channel(jump, f"jumps[{k}]") for k, jump in enumerate(_listed_jumps(jumps))]
         self.dims: Dims | None = None if dims is None else as_dims(dims)
-        terms = list(self._all_terms())
+        terms = list(terms_of(summands, channels))
         if not terms and self.dims is None:
             raise InputError("a Model needs a hamiltonian, jumps or dims to know its size; got none of them")
         self.dimension: int = terms[0].operator.shape[0] if terms else math.prod(self.dims or ())
@@ -58,25 +44,7 @@ class Model:
             raise InputError(f"dims must multiply to the operators' size {self.dimension}; got {self.dims}")
         for term in terms:
             self._admit(term, terms[0].label)
-        self._cache: dict[Any, Any] = {}
-        self._stand_ins: dict[Pulse, Pulse] = {}
-
-    def _joined(self, other: "Model") -> "Model":
-        joined = copy.copy(self)
-        joined._hamiltonian = self._hamiltonian + other._hamiltonian
-        joined._channels = self._channels + other._channels
-        return joined
-
-    def _standing_in(self, pulses: dict[Pulse, Pulse]) -> "Model":
-        """The same compiled operators under other pulses."""
-        model = copy.copy(self)
-        model._cache, model._stand_ins = self._cache, pulses
-        return model
-
-    def _all_terms(self) -> Iterator[Term]:
-        yield from self._hamiltonian
-        for channel in self._channels:
-            yield from channel.terms
+        self._definition = Definition(summands, channels, self.dimension, self.dims)
 
     def _admit(self, term: Term, first: str) -> None:
         m = self.dimension
@@ -88,14 +56,25 @@ class Model:
         if term.source_dims and (self.dims is None or len(self.dims) == 1):
             self.dims = term.source_dims
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}}
-
     def __repr__(self) -> str:
         return (
             f"Model(dimension={self.dimension}, dims={self.dims}, "
-            f"{len(self._hamiltonian)} Hamiltonian terms, {len(self._channels)} jumps)"
+            f"{len(self._definition.hamiltonian)} Hamiltonian terms, {len(self._definition.channels)} jumps)"
         )
+
+
+def definition_of(model: Any) -> Definition:
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a lindkit.Model; got {type(model).__name__}")
+    return model._definition
+
+
+def joined(model: Model, more: Model) -> Model:
+    """A model with the terms of both, and the dims of the first."""
+    own, other, both = definition_of(model), definition_of(more), copy.copy(model)
+    terms = own.hamiltonian + other.hamiltonian, own.channels + other.channels
+    both._definition = Definition(*terms, model.dimension, model.dims)
+    return both
 
 
 def as_dims(dims: Any) -> Dims:

@@ -57,9 +57,9 @@ class Quadrature:
         self._accuracy = max(
             min(_SLACK * adjoint.settings.tol, _LOOSEST), _FIXED_GRID_ACCURACY * self._is_fixed, 1e-13
         )
-        self._context = Context(forward.equation)  # for ρ's slopes, read on the adjoint's side of any jump
-        self._context._memory_limit = forward.settings.memory_limit
-        self._context.expm, self._context._spare_expm = forward.context.expm, forward.context._spare_expm
+        # For ρ's slopes, read on the adjoint's side of any jump.
+        self._context = Context(forward.equation, memory_limit=forward.settings.memory_limit)
+        self._probing_expm = forward.stepping.probing_expm
         self._last: _Sample | None = None
         self._stretch = -1
         self._seen = _FAINTEST  # the largest integrand so far, over its bound
@@ -76,8 +76,7 @@ class Quadrature:
 
     def _over_step(self, nodes: list[Node]) -> np.ndarray:
         run = self._adjoint
-        low, high = run.context._window
-        self._context._enter((-high, -low), run.context._is_constant)
+        self._context.window.mirror(run.context.window)
         self._length = nodes[-1].t - nodes[0].t
         stretch = run.course.index_at(nodes[0].t)
         # Slopes jump at the edge of a stretch; elsewhere the last step's end serves again.
@@ -87,7 +86,7 @@ class Quadrature:
         self._last, self._stretch = samples[-1], stretch
         # Steps resolve a moving coefficient only as far as the state needs, so its speed is not known.
         self._speed = np.inf
-        if self._is_fixed or run.context._is_constant:
+        if self._is_fixed or run.context.window.is_constant:
             self._speed = sum(run.equation.extent(run.context.weights(nodes[0].t + self._length / 2)))
         return self._integral(samples, 0, None)
 
@@ -147,7 +146,7 @@ class Quadrature:
         self, samples: list[_Sample], turning: np.ndarray | None
     ) -> tuple[bool, np.ndarray | None]:
         """Whether the nodes show all that the controls do between them; and `turning`, if it was found."""
-        path = Path([sample.rho[1] for sample in reversed(samples)], self._context)
+        path = Path([sample.rho[1] for sample in reversed(samples)], self._context, self._probing_expm)
         if path.length * path.speed <= _LONGEST_UNCHECKED:
             return True, turning
         if isinstance(samples[0].rho[1].parts[0], DenseState):

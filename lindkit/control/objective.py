@@ -19,7 +19,7 @@ from lindkit.control.gradient import Quadrature, overlap
 from lindkit.control.integrand import Integrand
 from lindkit.control.tape import Tape
 from lindkit.errors import AccuracyWarning, InputError
-from lindkit.model import Model
+from lindkit.model import Model, definition_of, joined
 from lindkit.run.loop import Run
 from lindkit.run.report import inaccuracy
 from lindkit.run.settings import Settings
@@ -63,7 +63,7 @@ class Objective:
         self._penalty = 0.0
         self._integrand = Integrand(self._controls)
         self._placeholders = self._pulses(np.zeros(self._shape))
-        self._template = self._model_with(self._placeholders)
+        self._template = definition_of(self._model_with(self._placeholders))
 
     def with_penalty(self, penalty: float) -> Self:
         penalised: Self = copy.copy(self)
@@ -92,7 +92,7 @@ class Objective:
             (isinstance(c, RateControl), (c.operator, p)) for c, p in zip(self._controls, pulses, strict=True)
         ]
         hamiltonian, jumps = ([term for is_rate, term in terms if is_rate == kind] for kind in (False, True))
-        return self._drift._joined(Model(hamiltonian, jumps))
+        return joined(self._drift, Model(hamiltonian, jumps))
 
     def model(self, u: np.ndarray) -> Model:
         return self._model_with(self._pulses(u))
@@ -123,7 +123,7 @@ class Objective:
 
     def _answer(self, request: Request) -> Answer:
         initial, terminal = self.targets[request.target]
-        model = self._template._standing_in(
+        model = self._template.with_pulses(
             dict(zip(self._placeholders, self._pulses(request.u), strict=True))
         )
         settings = replace(request.settings, breakpoints=np.append(request.settings.breakpoints, self._times))

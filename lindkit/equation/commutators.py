@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lindkit import kernels
-from lindkit.equation.generator import Generator
+from lindkit.equation.drift import Drift
+from lindkit.work import Work
 
 COLUMNS = 4  # one of the kernels' vectors
 # Operators are taken together while their columns fit the cache.
@@ -23,9 +24,12 @@ def batches(count: int, entries: int) -> Iterator[range]:
 class Commutators:
     """‖(ad_A)ⁿ(B) X‖² for n up to `order` and any operators B, where ad_A(B) = [A, B]."""
 
-    def __init__(self, A: Generator, X: np.ndarray, order: int) -> None:
-        self._A, self._order, self._lanes = A, order, np.empty(2 * COLUMNS)
-        self._rows = A._rows()
+    def __init__(
+        self, rows: tuple[np.ndarray, ...], X: np.ndarray, order: int, drift: Drift, work: Work
+    ) -> None:
+        """rows: A as the kernels read it."""
+        self._rows, self._order, self._drift, self._work = rows, order, drift, work
+        self._lanes = np.empty(2 * COLUMNS)
         self._powers = np.zeros((len(X), COLUMNS * (order + 1)), dtype=complex)
         self._powers[:, :COLUMNS] = X
         # Energies are counted from the state's own, or large ones would drown their differences in rounding.
@@ -36,7 +40,7 @@ class Commutators:
         order, out = self._order, np.empty((count, self._order + 1))
         for some in batches(count, self._powers.size):
             terms = np.ascontiguousarray(family(self._powers, some)).view(float)
-            work, own = self._A._drift.workspace(4 * self._powers.size), out[some.start : some.stop]
+            work, own = self._drift.workspace(4 * self._powers.size), out[some.start : some.stop]
             kernels.commutators.squares(*self._rows, terms, self._energy, loses_phase, work, self._lanes, own)
-        self._A._work.operator_products += COLUMNS * count * (order + 1) * (order + 2) // 2
+        self._work.operator_products += COLUMNS * count * (order + 1) * (order + 2) // 2
         return out.T

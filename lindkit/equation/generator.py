@@ -1,12 +1,13 @@
 """The no-jump generator A at one time, as an `ExpmAction` sees it."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lindkit import blocks, kernels, threads
 from lindkit.equation import tiles
+from lindkit.equation.commutators import Commutators
 from lindkit.equation.drift import INDEX, Drift
 from lindkit.operators import Matrix
 from lindkit.work import Work
@@ -33,20 +34,32 @@ class Generator:
 
     __array_ufunc__ = None  # so that a NumPy scalar times a generator is a generator
 
-    def __init__(self, drift: Drift, weights: np.ndarray, backward: bool, work: Work) -> None:
+    def __init__(
+        self,
+        drift: Drift,
+        weights: np.ndarray,
+        backward: bool,
+        work: Work,
+        *,
+        piece_weights: np.ndarray | None = None,
+        factor: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """factor: a block that is known to be a state's factor, and its squared column norms."""
         self._drift = drift
         self._weights = weights
         self._backward = backward
         self._work = work
-        self._factor: tuple[np.ndarray, np.ndarray] | None = None
+        self._factor = factor
+        if piece_weights is not None:
+            self._piece_weights = piece_weights
         self.dimension: int = drift.dimension
 
     @cached_property
     def _piece_weights(self) -> np.ndarray:
         return self._drift.piece_weights(self._weights, self._backward)
 
-    def _with(self, weights: np.ndarray) -> "Generator":
-        return Generator(self._drift, weights, self._backward, self._work)
+    def _with(self, weights: np.ndarray, **known: Any) -> "Generator":
+        return Generator(self._drift, weights, self._backward, self._work, **known)
 
     def __add__(self, other: "Generator") -> "Generator":
         return self._with(self._weights + other._weights)
@@ -68,9 +81,7 @@ class Generator:
 
     def decay_part(self) -> "Generator":
         """−½ Σ γ L†L alone. It serves products; its enclosure is that of the whole."""
-        part = self._with(self._weights)
-        part._piece_weights = self._drift.without_hamiltonian(self._piece_weights)
-        return part
+        return self._with(self._weights, piece_weights=self._drift.without_hamiltonian(self._piece_weights))
 
     def matrix(self) -> Matrix:
         """A as a SciPy CSR array, or as a NumPy array where the model's operators are dense."""
@@ -108,6 +119,10 @@ class Generator:
     @cached_property
     def _unscaled(self) -> tuple[np.ndarray, ...]:
         return self._values(0, 1)
+
+    def commutators(self, X: np.ndarray, order: int) -> Commutators:
+        """For the run's checks between nodes."""
+        return Commutators(self._rows(), X, order, self._drift, self._work)
 
     def _rows(self) -> tuple[np.ndarray, ...]:
         """A as the kernels read it: a CSR pattern, the real and imaginary parts of its entries, and a diagonal."""
@@ -158,9 +173,7 @@ class Generator:
 
     def _for_factor(self, factor: np.ndarray, weights: np.ndarray) -> "Generator":
         """The same matrix, knowing that this block is a state's factor with these squared column norms."""
-        knowing = self._with(self._weights)
-        knowing._piece_weights, knowing._factor = self._piece_weights, (factor, weights)
-        return knowing
+        return self._with(self._weights, piece_weights=self._piece_weights, factor=(factor, weights))
 
     def _sparse_sum(
         self,

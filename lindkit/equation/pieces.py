@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lindkit.coefficients import Coefficient
+from lindkit.definition import Channel, Definition
 from lindkit.equation.long_sums import LongSum
-from lindkit.model import Channel, Model
 from lindkit.operators import (
     Matrix,
     best_form,
@@ -48,7 +48,7 @@ class JumpTerms(NamedTuple):
 
 
 class Pieces:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Definition) -> None:
         self.dimension = model.dimension
         self.functions: list[Function] = []  # function i + 1 of the monomials
         self.rates: dict[int, str] = {}
@@ -59,14 +59,14 @@ class Pieces:
         self._antihermitian: dict[int, Matrix] = {}
         sums: dict[int, Matrix] = {}
         self._given: list[tuple[int, complex, Matrix]] = []  # H's terms, each with its function
-        for operator, coefficient, label, _ in model._hamiltonian:
+        for operator, coefficient, label, _ in model.hamiltonian:
             function, constant = self._split(coefficient, f"the coefficient of {label}")
             self._given.append((function, constant, operator))
             _accumulate(sums, self._monomial(function, ONE, ONE), scaled(operator, constant))
         for monomial, operator in sums.items():
             self._add_hamiltonian(monomial, operator)
         self.hamiltonian_functions = np.array([plain for plain, _, _ in self._monomials])  # by monomial
-        self.jumps = [jump for channel in model._channels if (jump := self._jump(channel))]
+        self.jumps = [jump for channel in model.channels if (jump := self._jump(channel))]
         self.factors = np.array(list(self._monomials)).T
         self.weight_count = 2 * len(self._monomials)
         self.long_sums: list[LongSum] = []

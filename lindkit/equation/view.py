@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lindkit.coefficients import Pulse, value_at
+from lindkit.coefficients import value_at
+from lindkit.definition import Definition
 from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
 from lindkit.equation.pieces import Function, Pieces
 from lindkit.equation.sampling import Sampler
 from lindkit.equation.table import Table
 from lindkit.errors import InputError
-from lindkit.model import Model
 from lindkit.operators import norm_bound
 from lindkit.precision import DOUBLE
 
@@ -25,16 +25,13 @@ _ROUNDINGS = 4  # that a number below double precision may be off by
 class Equation:
     """Backward it has A† for A, L† for L and the time −t: T − t without the rounding."""
 
-    def __init__(self, model: Model, backward: bool = False) -> None:
-        self._cache = model._cache
+    def __init__(self, model: Definition, backward: bool = False) -> None:
+        self._derived = model.derived
         self.backward = backward
         self.dimension = model.dimension
         self.dims = model.dims
         self.pieces = self.compiled("pieces", lambda: Pieces(model))
-        self.functions = [
-            Function(model._stand_ins.get(call, call) if isinstance(call, Pulse) else call, label)
-            for call, label in self.pieces.functions
-        ]
+        self.functions = [Function(model.current(call), label) for call, label in self.pieces.functions]
         self.samplers = [Sampler(*function) for function in self.functions]
         self._fits: Table | None = None
         self.drift = self.compiled("drift", lambda: Drift(self.pieces))
@@ -49,9 +46,7 @@ class Equation:
 
     def compiled(self, name: Hashable, build: Callable[[], T]) -> T:
         """Something derived from the model alone, kept with it for later runs."""
-        if name not in self._cache:
-            self._cache[name] = build()
-        return self._cache[name]
+        return self._derived.get(name, build)
 
     @property
     def keeps_trace(self) -> bool:

@@ -13,8 +13,8 @@ from lindkit.errors import InputError
 from lindkit.files.disk import hdf5
 from lindkit.states.base import State
 from lindkit.states.combination import Combination
-from lindkit.states.dense import DenseState
-from lindkit.states.factored import FactoredState
+from lindkit.states.dense import DenseState, around_matrix
+from lindkit.states.factored import FactoredState, around_factor
 
 # A smaller file is read whole, so that its result outlives it.
 _READ_AT_ONCE = 32 * 2**20
@@ -27,7 +27,7 @@ def write_state(parent: h5py.Group, name: str, state: State) -> None:
     if state.dims:
         group.attrs["dims"] = state.dims
     if isinstance(state, DenseState):
-        hdf5.write_array(group, "matrix", state.matrix).attrs["hermitian"] = state._is_hermitian
+        hdf5.write_array(group, "matrix", state.matrix).attrs["hermitian"] = state.is_hermitian
     elif isinstance(state, FactoredState):
         hdf5.write_array(group, "factor", state.factor)
     elif isinstance(state, Combination):
@@ -38,13 +38,13 @@ def write_state(parent: h5py.Group, name: str, state: State) -> None:
 def read_state(group: h5py.Group) -> State:
     dims = tuple(map(int, group.attrs["dims"])) if "dims" in group.attrs else None
     if "matrix" in group:
-        return DenseState._of(group["matrix"][()], dims, bool(group["matrix"].attrs["hermitian"]))
+        return around_matrix(group["matrix"][()], dims, bool(group["matrix"].attrs["hermitian"]))
     factor = group["factor"][()]
     if "phases" not in group:
-        return FactoredState._of(factor, dims)
+        return around_factor(factor, dims)
     columns = group["phases"][()]
     phases = list(dict.fromkeys(columns.tolist()))
-    return Combination(phases, [FactoredState._of(factor[:, columns == phase], dims) for phase in phases])
+    return Combination(phases, [around_factor(factor[:, columns == phase], dims) for phase in phases])
 
 
 class Stored(Sequence[Any]):

@@ -50,6 +50,9 @@ class Result(qutip.solver.Result):
     lindkit: Any
     _make_final: Callable[[], qutip.Qobj] | None = None
 
+    def defer_final_state(self, make: Callable[[], qutip.Qobj]) -> None:
+        self._make_final = make
+
     @cached_property
     def final_state(self) -> qutip.Qobj | None:
         return self._make_final() if self._make_final else None

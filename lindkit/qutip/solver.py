@@ -100,7 +100,7 @@ def mesolve(
     is_small = is_pure or 16 * len(makers) * hamiltonian.size**2 <= _EAGER_BYTES
     result.states = [make() for make in makers] if is_small else LazyStates(makers)
     if makers or options["store_final_state"]:
-        result._make_final = functools.partial(frame.qobj, times[-1], solved.final)
+        result.defer_final_state(functools.partial(frame.qobj, times[-1], solved.final))
     return result
 
 

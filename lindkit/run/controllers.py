@@ -92,7 +92,7 @@ class Controller(ABC):
         self._work.steps += 1
 
     def _failure(self, t: float, reason: str) -> SolverError:
-        t = self._stepping.context._equation.model_time(t)
+        t = self._stepping.context.equation.model_time(t)
         return SolverError(f"{self._stepping.stepper.name} failed at t = {t:.6g}: {reason}")
 
 
@@ -222,7 +222,7 @@ class Doubling(Adaptive):
         forced = max(loss - planned, 0) + max(long.loss - planned, 0) + self._round_off()
         difference = max(difference - forced, 0)
         nodes = [node, first.node, second.node]
-        path = Path(nodes, stepping.context)
+        path = Path(nodes, stepping.context, stepping.probing_expm)
         error = max(gain * difference, unseen.scheme_error(path, order))
         allowed = budget - min(loss, planned)
         # In stiff decay both results can be wrong alike. The trace then fails to converge.
@@ -280,7 +280,7 @@ class OwnEstimate(Adaptive):
         order, trusted = taken.order, math.inf
         # A scheme built on the no-jump flow can only sample the rest, and so can its estimate.
         if "expm" in stepper.uses and math.isfinite(error):
-            path = Path([node, taken.node], context)
+            path = Path([node, taken.node], context, self._stepping.probing_expm)
             if (hidden := unseen.scheme_error(path, stepper.order)) > error:
                 error, order = hidden, stepper.order
             trusted = unseen.longest_step(path, _GROWTH * h, allowed)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lindkit.coefficients import Coefficient, Pulse
+from lindkit.definition import Definition, Term
 from lindkit.equation.sampling import Sampler
 from lindkit.equation.scan import PROBES
 from lindkit.files.checkpoints.signature import projection
-from lindkit.model import Model, Term
 from lindkit.run.loop import Run
 from lindkit.run.settings import Settings
 from lindkit.states.inputs import Input
@@ -19,7 +19,7 @@ _MAY_CHANGE = ("max_steps", "memory_limit", "checkpoint_every")
 _EIGENSOLVER = 1e-11
 
 
-def model_signature(model: Model, start: float, stop: float) -> dict[str, Any]:
+def model_signature(model: Definition, start: float, stop: float) -> dict[str, Any]:
     times = start + (stop - start) * (np.arange(PROBES) + 0.5) / PROBES
 
     def of_coefficient(coefficient: Coefficient, label: str) -> Any:
@@ -34,8 +34,8 @@ def model_signature(model: Model, start: float, stop: float) -> dict[str, Any]:
 
     return {
         "dimension": model.dimension,
-        "hamiltonian": of_terms(model._hamiltonian),
-        "jumps": [[of_terms(jump.terms), of_coefficient(jump.rate, jump.label)] for jump in model._channels],
+        "hamiltonian": of_terms(model.hamiltonian),
+        "jumps": [[of_terms(jump.terms), of_coefficient(jump.rate, jump.label)] for jump in model.channels],
     }
 
 

@@ -11,10 +11,10 @@ from typing import Any
 
 from lindkit import threads
 from lindkit.context import Context
+from lindkit.definition import Definition
 from lindkit.equation.view import Equation
-from lindkit.errors import InputError
 from lindkit.interfaces import Profile, estimates_own_error
-from lindkit.model import Model
+from lindkit.model import Model, definition_of
 from lindkit.run.controllers import Accepted, Account, Controller, Doubling, FixedGrid, OwnEstimate
 from lindkit.run.course import Course
 from lindkit.run.observables import Observables
@@ -48,7 +48,7 @@ class Run:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | Definition,
         state: Any,
         times: Any,
         settings: Settings,
@@ -57,8 +57,7 @@ class Run:
         observables: Any = None,
     ) -> None:
         began = time.perf_counter()
-        if not isinstance(model, Model):
-            raise InputError(f"model must be a lindkit.Model; got {type(model).__name__}")
+        model = model if isinstance(model, Definition) else definition_of(model)
         self.model, self.settings, self.times = model, settings, checked_times(times)
         self.selection = Selection(settings)
         self.account, self.history = Account(), History()
@@ -73,8 +72,7 @@ class Run:
             outputs = self.equation.model_time(self.times[::-1] if backward else self.times)
             self.course = Course(self.equation, outputs, settings)
         self.account.spent = self.course.fit_error
-        self.context = Context(self.equation, settings.seed)
-        self.context._max_rank, self.context._memory_limit = settings.max_rank, settings.memory_limit
+        self.context = Context(self.equation, settings.seed, settings.max_rank, settings.memory_limit)
         keeps_trace = self.input.is_positive and self.equation.keeps_trace
         self.stepping = Stepping(
             self.context, self.course, settings, self.input.trace() if keeps_trace else None
@@ -96,7 +94,7 @@ class Run:
         step = course.duration / (settings.steps or guess)
         self.use(self.selection.first(self._profile(course.start, course.stop, step, rank)))
         probing = self._profile(course.start, course.stop, step, 1)
-        self.context._spare_expm = functools.cache(functools.partial(self.selection.exponential, probing))
+        self.stepping.spare_expm = functools.cache(functools.partial(self.selection.exponential, probing))
         parts: list[Any]
         if self.choice.stepper.state == "dense":
             self.recorder.phases, parts = self.input.dense()

@@ -15,6 +15,12 @@ from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState
 
 
+def _expect(observable: LinearObservable, part: Any) -> complex:
+    if isinstance(part, DenseState):
+        return observable.in_matrix(part.matrix)
+    return observable.overlap(part.factor, part.factor)
+
+
 class Observables:
     def __init__(self, given: Any, dimension: int, dims: Dims | None) -> None:
         if given is not None and not isinstance(given, Mapping):
@@ -41,7 +47,7 @@ class Observables:
     def values(self, phases: Sequence[complex], parts: Sequence[State]) -> np.ndarray:
         return np.array(
             [
-                sum(phase * part._expect(observable) for phase, part in zip(phases, parts, strict=True))
+                sum(phase * _expect(observable, part) for phase, part in zip(phases, parts, strict=True))
                 for observable in self.linear.values()
             ],
             dtype=complex,

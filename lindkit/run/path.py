@@ -7,16 +7,17 @@ all of the step's times show every such action, and the commutators [A, [A, … 
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lindkit.context import Context
-from lindkit.equation.commutators import COLUMNS, Commutators, Family, batches
+from lindkit.equation.commutators import COLUMNS, Family, batches
 from lindkit.equation.generator import Generator
 from lindkit.equation.jumps import Jumped
+from lindkit.interfaces import ExpmAction
 from lindkit.run.stepping import Node
 from lindkit.states.dense import DenseState
 
@@ -39,18 +40,19 @@ class _Leg(NamedTuple):
 class Path:
     """The step through two or three nodes. Nothing is propagated until a mean over it is asked for."""
 
-    def __init__(self, nodes: Sequence[Node], context: Context) -> None:
-        self._nodes, self._context = nodes, context
+    def __init__(self, nodes: Sequence[Node], context: Context, expm: Callable[[], ExpmAction]) -> None:
+        """expm: gives an exponential, once one is needed."""
+        self._nodes, self._context, self._expm = nodes, context, expm
         start, end = nodes[0].t, nodes[-1].t
         self.length, self._middle = end - start, (start + end) / 2
         #: The longest time between two nodes.
         self.gap = max(right.t - left.t for left, right in itertools.pairwise(nodes))
-        first, self._weights, last = (context.weights(t) for t in (start, self._middle, end))
+        first, middle, last = (context.weights(t) for t in (start, self._middle, end))
         # From the middle to an end, at the steepest slope of the parabola through the three.
         rise = (last - first) / 2
-        self._change = rise + np.copysign(first + last - 2 * self._weights, rise)
-        self._change_norm = float(np.abs(self._change).dot(context._equation.sensitivities))
-        frequency, decay = context._equation.extent(self._weights)
+        self._change = rise + np.copysign(first + last - 2 * middle, rise)
+        self._change_norm = float(np.abs(self._change).dot(context.equation.sensitivities))
+        frequency, decay = context.equation.extent(middle)
         #: A bound on ‖𝓛‖ throughout: nothing in the step turns or decays faster.
         self.speed = frequency + 2 * decay + self._change_norm
         self.fastest_decay = max(decay, *map(context.decay_bound, (start, end)))
@@ -63,7 +65,7 @@ class Path:
         if count <= 1:  # one generator serves, so the nodes share the columns
             starts = self._nodes[:-1]
             X = np.hstack([_sketch(node, COLUMNS // len(starts)) for node in starts]) / len(starts) ** 0.5
-            A = self._context._combined(self._weights)
+            A = self._context.generator(self._middle)
             return [_Leg(self._middle, A, self._superposed(self._with_jumps(X), A, self.gap))]
         legs = []
         for left, right in itertools.pairwise(self._nodes):
@@ -80,12 +82,12 @@ class Path:
     def _flow(self, A: Generator, h: float, block: np.ndarray) -> np.ndarray:
         context = self._context
         context.work.exponentials += 1
-        return context._probing_expm().apply(A, h, block, _FLOW_TOL, context)
+        return self._expm().apply(A, h, block, _FLOW_TOL, context)
 
     def _with_jumps(self, X: np.ndarray) -> np.ndarray:
         """What jumps early in the step travels too."""
         family = self._jumps(self._middle)
-        for some in batches(self._context._equation.jumps.count, (start := X).size):
+        for some in batches(self._context.equation.jumps.count, (start := X).size):
             X = X + family(start, some) @ ((self.gap / 2) ** 0.5 * _summing(some))
         return X
 
@@ -103,11 +105,11 @@ class Path:
         return X
 
     def _jumps(self, t: float) -> Family:
-        jumps, amplitudes = self._context._equation.jumps, self._context._amplitudes(t)
+        jumps, amplitudes = self._context.equation.jumps, self._context.window.amplitudes(t)
 
         def family(X: np.ndarray, some: range) -> np.ndarray:
             numbers = np.arange(some.start * X.shape[1], some.stop * X.shape[1])
-            out = self._context._space_for(len(numbers))
+            out = self._context.workspace.block(len(numbers))
             Jumped(jumps, amplitudes, X).write(numbers, 1.0, out, 0)
             return out
 
@@ -120,17 +122,19 @@ class Path:
 
     def derivatives(self, family: Family, count: int, order: int) -> np.ndarray:
         """Entry [n, k] is the root mean square over the step of ‖(ad_A)ⁿ(B_k) X‖, for n up to `order`."""
-        return np.sqrt(sum(Commutators(A, X, order).squares(family, count) for _, A, X in self._legs))
+        return np.sqrt(sum(A.commutators(X, order).squares(family, count) for _, A, X in self._legs))
 
     def of_scheme(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """`derivatives` of each jump, and of the generator's change from the middle of a gap to its end.
 
         A jump's mean frequency is left out. It is only a phase, which cancels in LρL†.
         """
-        count, change = self._context._equation.jumps.count, self._context._combined(self._change)
+        equation = self._context.equation
+        count = equation.jumps.count
+        change = Generator(equation.drift, self._change, equation.backward, self._context.work)
         of_jumps, of_change = np.zeros((order + 1, count)), np.zeros((order + 1, int(self._change_norm > 0)))
         for t, A, X in self._legs:
-            commutators = Commutators(A, X, order)
+            commutators = A.commutators(X, order)
             of_jumps += commutators.squares(self._jumps(t), count, loses_phase=True)
             of_change += commutators.squares(lambda block, _: change @ block, of_change.shape[1])
         return np.sqrt(of_jumps), np.sqrt(of_change) * self.gap / self.length

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lindkit.context import Context
-from lindkit.outputs import Outputs
+from lindkit.outputs import Outputs, Supplied
 from lindkit.run.controllers import Accepted, Controller
 from lindkit.run.interpolation import Interpolation
 from lindkit.run.observables import Observables
@@ -64,7 +64,7 @@ class Recorder:
         linear = list(self.observables.linear.values())
         count = self.pending_before(end) if self.needs_states or linear else 0
         times = self._times[self.count : self.count + count]
-        return Outputs(times, tol, self._context.lindbladian, linear, self.needs_states)
+        return Outputs(times, tol, Supplied(self._context.lindbladian, linear, self.needs_states))
 
     def state(self, node: Node) -> tuple[State, float]:
         """The state at a node in the input's scale, positive where promised; and the error that this adds."""
@@ -81,7 +81,7 @@ class Recorder:
             if self.needs_states:
                 (state, change), t = (
                     self.state(node),
-                    self._context._equation.model_time(self.times[self.count]),
+                    self._context.equation.model_time(self.times[self.count]),
                 )
                 self.added_error = max(self.added_error, added + change)
                 values = [function(t, state) for function in self.observables.functions.values()]
@@ -102,8 +102,10 @@ class Recorder:
         """The outputs in a step."""
         self.added_error = max(self.added_error - step_error, 0.0)  # earlier outputs do not have this error
         first, last = step.nodes[0], step.nodes[-1]
-        if step.outputs and self.pending_before(last.t):
-            self._take(step.outputs, last)
+        if self.pending_before(last.t) and (
+            supplied := [each.supplied for each in step.outputs if each.supplied]
+        ):
+            self._take(supplied, last)
         if not self.pending_before(last.t):
             self.record(last)
             return
@@ -112,8 +114,10 @@ class Recorder:
             interpolation = Interpolation(self.observables, self.phases, step.path, room, self._context)
         self._fill(step.nodes, controller, interpolation, room is not None, 0.0)
 
-    def _take(self, supplied: Sequence[Outputs], last: Node) -> None:
-        values, matrices, errors = zip(*(outputs._collected() for outputs in supplied), strict=True)
+    def _take(self, supplied: Sequence[Supplied], last: Node) -> None:
+        values, matrices, errors = zip(
+            *((each.table(), each.matrices, each.error) for each in supplied), strict=True
+        )
         count, added = min(self.pending_before(last.t), *map(len, values)), sum(errors)
         if not self.needs_states:
             self.added_error = max(self.added_error, added)
@@ -193,7 +197,7 @@ def _clipped(state: DenseState, context: Context) -> tuple[DenseState, float]:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(rho)
         kept = np.maximum(values, 0)
-        if context._equation.keeps_trace:
+        if context.equation.keeps_trace:
             kept *= values.sum() / kept.sum()
         X = vectors[:, kept > 0] * np.sqrt(kept[kept > 0])
         return state.with_matrix(X @ X.conj().T), context.norm(kept - values)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lindkit.context import Context, Ledger
+from lindkit.context import Context
+from lindkit.ledger import Ledger
 from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState
 
@@ -26,5 +27,5 @@ def dense_slope(state: DenseState, t: float, context: Context) -> DenseState:
 
 
 def factored_slope(state: FactoredState, t: float, accuracy: float, context: Context) -> FactoredSlope:
-    context._ledger, context.compress_tol = Ledger(), accuracy
+    context.ledger, context.compress_tol = Ledger(), accuracy
     return FactoredSlope(context.generator(t) @ state.factor, state.jump(t, 1.0, context))

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindkit.context import Context, Ledger
+from lindkit.context import Context
 from lindkit.equation.scan import inside
 from lindkit.errors import SolverError
-from lindkit.interfaces import Attempt, Stepper
+from lindkit.interfaces import Attempt, ExpmAction, Stepper
+from lindkit.ledger import Ledger
 from lindkit.outputs import Outputs
 from lindkit.run.course import Course
 from lindkit.run.settings import Settings
@@ -61,6 +62,7 @@ class Stepping:
     def __init__(self, context: Context, course: Course, settings: Settings, trace: float | None) -> None:
         self.context = context
         self.stepper: Stepper
+        self.spare_expm: Callable[[], ExpmAction]
         self.demand = Demand()
         self.trace = trace  # that a positive state keeps, or None where nothing may be rescaled
         self._course = course
@@ -68,16 +70,20 @@ class Stepping:
         # Rescaling spreads the dropped weight over the rest, which doubles the error.
         self.loss_factor = 1.0 if trace is None else 2.0
 
+    def probing_expm(self) -> ExpmAction:
+        """The chosen exponential, or one for the run's own checks where the stepper has none."""
+        return self.context.expm or self.spare_expm()
+
     def enter(self, t: float) -> None:
         """Read coefficients from the stretch that begins at or runs through t."""
         start, stop, degree = self._course.stretch_at(t)
-        self.context._enter(inside(start, stop), not degree)
+        self.context.window.enter(inside(start, stop), not degree)
         self.context.smooth_length = stop - start
 
     def _set_tolerances(self, h: float, allowance: Allowance, parts: int) -> None:
         context, settings, demand = self.context, self._settings, self.demand
         share = h / self._course.duration
-        context._ledger = Ledger()
+        context.ledger = Ledger()
         context.step_tol = max(allowance.scheme * h / parts, EPSILON)
         context.compress_tol = allowance.compress * h / self.loss_factor / demand.compress_shares
         context.expm_tol = allowance.expm * h / demand.expm_weight
@@ -136,7 +142,7 @@ class Stepping:
             if not 1e-200 < ratio < 1e200:
                 raise FloatingPointError(f"the trace went to {ratio:.3g}")
             defect, parts = abs(ratio - 1), [parts[0].scaled(1 / ratio)]
-        ledger = self.context._ledger
+        ledger = self.context.ledger
         self.demand = Demand(max(ledger.compress_shares, 1.0), max(ledger.expm_weight, 1.0))
         return Taken(Node(end, parts), ledger, self.loss_factor * ledger.dropped + ledger.charged, defect)
 
@@ -148,7 +154,7 @@ class Stepping:
                 values = np.linalg.eigvalsh(x.matrix - y.matrix)
             else:
                 signs = np.repeat([1.0, -1.0], [x.rank, y.rank])
-                both = side_by_side([x._columns, y._columns], self.context._space_for).block
+                both = side_by_side([x.held.columns, y.held.columns], self.context.workspace.block).block
                 values = signed_eigenvalues(both, signs, accuracy / max(x.trace(), 1))
             total += self.context.norm(values)
         return total

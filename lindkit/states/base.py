@@ -76,6 +76,7 @@ class State(ABC):
     dimension: int
     dims: Dims | None
     rank: int  # the columns that it is stored in: m for a dense state
+    is_hermitian: bool = True
 
     @abstractmethod
     def dense(self) -> np.ndarray:
@@ -95,10 +96,6 @@ class State(ABC):
     @abstractmethod
     def _partial_trace(self, dims: Dims, keep: list[int]) -> "State": ...
 
-    @property
-    def _is_hermitian(self) -> bool:
-        return True
-
     def trace(self) -> Any:
         return self.populations().sum().item()
 
@@ -106,7 +103,7 @@ class State(ABC):
         """Tr(Oρ), or ⟨ψ|ρ|ψ⟩ for a ket; real where both are Hermitian."""
         observable = LinearObservable(operator, "the observable", self.dimension, self.dims)
         value = self._expect(observable)
-        return value.real if observable.is_hermitian and self._is_hermitian else value
+        return value.real if observable.is_hermitian and self.is_hermitian else value
 
     def purity(self) -> Any:
         """Tr ρ²."""
@@ -115,7 +112,7 @@ class State(ABC):
     def entropy(self) -> float:
         """−Tr ρ ln ρ."""
         values = self.eigenvalues()
-        if not self._is_hermitian or values.min(initial=0) < -1e-3 * values.max(initial=0):
+        if not self.is_hermitian or values.min(initial=0) < -1e-3 * values.max(initial=0):
             raise InputError("entropy needs a positive state; this one is indefinite or not Hermitian")
         values = values[values > 0]
         return float(0.0 - (values * np.log(values)).sum())

@@ -51,6 +51,28 @@ class Columns(NamedTuple):
         return self.weight * self.source.weights()[self.numbers]
 
 
+class Factor:
+    """A state's factor. Inside a step it may be only a recipe, until something reads it."""
+
+    __slots__ = ("_stored", "recipe", "rows")
+
+    def __init__(self, rows: int, stored: Stored | None = None, recipe: Columns | None = None) -> None:
+        self.rows, self._stored, self.recipe = rows, stored, recipe
+
+    @property
+    def stored(self) -> Stored:
+        if self._stored is None:
+            self._stored = side_by_side(
+                [self.columns], lambda width: np.empty((self.rows, width), dtype=complex)
+            )
+            self.recipe = None
+        return self._stored
+
+    @property
+    def columns(self) -> Columns:
+        return self.recipe or Columns(self.stored, np.arange(self.stored.block.shape[1]))
+
+
 def picked(parts: Sequence[Columns], kept: np.ndarray) -> list[Columns]:
     """Those with the ascending numbers `kept`, counted through all the parts."""
     narrowed, offset, start = [], 0, 0

@@ -7,7 +7,7 @@ import numpy as np
 from lindkit import blocks
 from lindkit.operators import Dims
 from lindkit.states.base import LinearObservable, State
-from lindkit.states.dense import DenseState
+from lindkit.states.dense import DenseState, around_matrix
 from lindkit.states.factored import FactoredState, signed_eigenvalues
 
 
@@ -18,13 +18,10 @@ class Combination(State):
         self.phases, self.parts = [complex(phase) for phase in phases], list(parts)
         self.dimension, self.dims = parts[0].dimension, parts[0].dims
         self.rank = sum(part.rank for part in parts)
-
-    @property
-    def _is_hermitian(self) -> bool:
-        return not any(phase.imag for phase in self.phases)
+        self.is_hermitian = not any(phase.imag for phase in self.phases)
 
     def _sum(self, values: list) -> np.ndarray:
-        phases = [phase.real for phase in self.phases] if self._is_hermitian else self.phases
+        phases = [phase.real for phase in self.phases] if self.is_hermitian else self.phases
         return np.asarray(sum(phase * value for phase, value in zip(phases, values, strict=True)))
 
     def dense(self) -> np.ndarray:
@@ -36,16 +33,16 @@ class Combination(State):
     def eigenvalues(self) -> np.ndarray:
         X = np.hstack([part.factor for part in self.parts])
         phases = np.repeat(self.phases, [part.rank for part in self.parts])
-        if self._is_hermitian:
+        if self.is_hermitian:
             return signed_eigenvalues(X, phases.real)[::-1]
         R = blocks.triangle(X)
         return np.sort_complex(np.linalg.eigvals((R * phases) @ R.conj().T))[::-1]
 
     def _expect(self, observable: LinearObservable) -> complex:
-        return complex(self._sum([part._expect(observable) for part in self.parts]))
+        return complex(self._sum([observable.overlap(part.factor, part.factor) for part in self.parts]))
 
     def _partial_trace(self, dims: Dims, keep: list[int]) -> State:
-        return combine(self.phases, [part._partial_trace(dims, keep) for part in self.parts])
+        return combine(self.phases, [part.ptrace(keep, dims) for part in self.parts])
 
 
 def combine(phases: Sequence[complex], parts: Sequence[State]) -> State:
@@ -56,7 +53,7 @@ def combine(phases: Sequence[complex], parts: Sequence[State]) -> State:
     if factored:
         return Combination(phases, factored)
     matrix = np.asarray(sum(phase * part.dense() for phase, part in zip(phases, parts, strict=True)))
-    return DenseState._of(matrix, parts[0].dims, not any(phase.imag for phase in phases))
+    return around_matrix(matrix, parts[0].dims, not any(phase.imag for phase in phases))
 
 
 def as_dense(phases: Sequence[complex], parts: Sequence[State]) -> tuple[list[complex], list[DenseState]]:
@@ -65,4 +62,4 @@ def as_dense(phases: Sequence[complex], parts: Sequence[State]) -> tuple[list[co
     for phase, part in zip(phases, parts, strict=True):
         axis = 1j if phase.imag else 1
         sums[axis] = sums.get(axis, 0) + (phase / axis).real * part.dense()
-    return list(sums), [DenseState._of(matrix, parts[0].dims) for matrix in sums.values()]
+    return list(sums), [around_matrix(matrix, parts[0].dims) for matrix in sums.values()]

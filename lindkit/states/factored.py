@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from lindkit.equation import tiles
 from lindkit.equation.jumps import Jumped
 from lindkit.errors import InputError
 from lindkit.operators import Dims, as_array, dims_of, to_dense
+from lindkit.states import truncation
 from lindkit.states.base import LinearObservable, State, checked_dims
-from lindkit.states.columns import Columns, Stored, picked, side_by_side
+from lindkit.states.columns import Columns, Factor, Stored, picked, side_by_side
 from lindkit.states.dense import DenseState
 
 if TYPE_CHECKING:
@@ -29,42 +30,22 @@ _FEWEST_TO_PRUNE = 24
 class FactoredState(State):
     """ρ = XX† for an m × r `factor` X; a ket is a factor of one column."""
 
-    # Inside a step, a state may be only a recipe until something reads its factor.
-    _recipe: Columns | None = None
+    held: Factor
 
     def __init__(self, factor: Any, dims: Sequence[int] | None = None) -> None:
         X = to_dense(as_array(factor, "FactoredState's factor"))
         if X.ndim > 2 or not len(X):
             raise InputError(f"FactoredState needs a factor of shape (m, r); got shape {X.shape}")
-        self._set(X.reshape(len(X), -1), checked_dims(dims or dims_of(factor), len(X)))
+        self.held = Factor(len(X), stored=Stored(np.ascontiguousarray(X.reshape(len(X), -1))))
+        self.dims = checked_dims(dims or dims_of(factor), len(X))
+        self.dimension, self.rank = self.factor.shape
 
-    def _set(self, factor: np.ndarray, dims: Dims | None) -> Self:
-        self._stored, self.dims = Stored(np.ascontiguousarray(factor, dtype=complex)), dims
-        self.dimension, self.rank = factor.shape
-        return self
-
-    @classmethod
-    def _of(cls, factor: np.ndarray, dims: Dims | None) -> Self:
-        return cls.__new__(cls)._set(factor, dims)
-
-    def _deferred(self, recipe: Columns) -> Self:
-        state = type(self).__new__(type(self))
-        state._recipe, state.dims = recipe, self.dims
-        state.dimension, state.rank = self.dimension, len(recipe.numbers)
-        return state
+    def _deferred(self, recipe: Columns) -> "FactoredState":
+        return _holding(Factor(self.dimension, recipe=recipe), len(recipe.numbers), self.dims)
 
     @property
     def factor(self) -> np.ndarray:
-        if self._recipe is not None:
-            whole = side_by_side(
-                [self._recipe], lambda width: np.empty((self.dimension, width), dtype=complex)
-            )
-            self._stored, self._recipe = whole, None
-        return self._stored.block
-
-    @property
-    def _columns(self) -> Columns:
-        return self._recipe or Columns(self._stored, np.arange(self.rank))
+        return self.held.stored.block
 
     def dense(self) -> np.ndarray:
         memory.require(
@@ -93,81 +74,96 @@ class FactoredState(State):
         X = self.factor.reshape(*dims, self.rank).transpose(order).reshape(np.prod(kept), -1)
         if X.shape[1] > X.shape[0]:
             X = blocks.triangle(X.T).T
-        return self._of(X, kept)
+        return around_factor(X, kept)
 
     # What a scheme is written in. `DenseState` has the same.
 
-    def with_factor(self, factor: np.ndarray) -> Self:
+    def with_factor(self, factor: np.ndarray) -> "FactoredState":
         """A state of the same system around another factor, which is not copied."""
-        return self._of(factor, self.dims)
+        return around_factor(factor, self.dims)
 
-    def scaled(self, weight: float) -> Self:
+    def scaled(self, weight: float) -> "FactoredState":
         """weight · ρ, for a weight that is not negative."""
         if weight < 0:
             raise InputError(f"a factored state takes only weights that are not negative; got {weight:g}")
-        if self._recipe is not None:
-            return self._deferred(self._recipe._replace(weight=weight * self._recipe.weight))
+        if (recipe := self.held.recipe) is not None:
+            return self._deferred(recipe._replace(weight=weight * recipe.weight))
         return self.with_factor((weight**0.5 * self.factor.view(float)).view(complex))
 
-    def propagate(self, generator: "Generator", h: float, context: "Context") -> Self:
+    def propagate(self, generator: "Generator", h: float, context: "Context") -> "FactoredState":
         """UρU† with U = exp(h · generator)."""
         return self.propagate_together([self], generator, h, context)[0]
 
     @classmethod
     def propagate_together(
-        cls, states: Sequence[Self], generator: "Generator", h: float, context: "Context"
-    ) -> list[Self]:
+        cls, states: Sequence["FactoredState"], generator: "Generator", h: float, context: "Context"
+    ) -> list["FactoredState"]:
         """`propagate` for each of the states, with one exponential."""
-        joined = side_by_side([state._columns for state in states], context._space_for)
+        joined = side_by_side([state.held.columns for state in states], context.workspace.block)
         X, weight = joined.block, None
         if X.shape[1] > tiles.WIDEST:
-            generator, weight = generator._for_factor(X, joined.weights()), float(joined.weights().sum())
+            generator = generator._for_factor(X, joined.weights())
+            weight = float(joined.weights().sum())
         if X.shape[1]:
-            X = context._kept(context.exponential(generator, h, X, weight))
+            X = context.workspace.kept(context.exponential(generator, h, X, weight))
         moved = states[0].with_factor(X)
         if len(states) == 1:
             return [moved]
         edges = itertools.pairwise([0, *itertools.accumulate(state.rank for state in states)])
-        return [moved._deferred(Columns(moved._stored, np.arange(*pair))) for pair in edges]
+        return [
+            _holding(
+                Factor(len(X), recipe=Columns(moved.held.stored, np.arange(low, high))),
+                high - low,
+                moved.dims,
+            )
+            for low, high in edges
+        ]
 
-    def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> Self:
+    def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> "FactoredState":
         """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built."""
-        jumped = Jumped(context._equation.jumps, context._amplitudes(t), self.factor)
-        wanted, pruned = _heaviest(weight * jumped.weights(), context._allowance(influence, _JUMP_PRUNING))
-        context._lose(pruned, influence)
-        context._require_columns(len(wanted))
+        jumped = Jumped(context.equation.jumps, context.window.amplitudes(t), self.factor)
+        wanted, pruned = truncation.heaviest(
+            weight * jumped.weights(),
+            context.ledger.allowance(context.compress_tol, influence, _JUMP_PRUNING),
+        )
+        context.ledger.drop(pruned, influence)
+        context.workspace.require(len(wanted))
         context.work.operator_products += len(jumped.weights()) + len(wanted)
         return self._deferred(Columns(jumped, wanted, weight))
 
-    def add(self, *others: Self, context: "Context", influence: float = 1.0) -> Self:
+    def add(self, *others: "FactoredState", context: "Context", influence: float = 1.0) -> "FactoredState":
         """The sum, compressed.
 
         `influence` says how much of an error made here reaches the step's result. Below one it allows a
         looser truncation, as for an inner stage that is used only through one more jump.
         """
-        parts, weight, pruned = [state._columns for state in (self, *others)], None, 0.0
-        allowance = context._allowance(influence)
+        parts, weight, pruned = [state.held.columns for state in (self, *others)], None, 0.0
+        allowance = context.ledger.allowance(context.compress_tol, influence)
         if sum(len(part.numbers) for part in parts) >= _FEWEST_TO_PRUNE:
             weights = np.concatenate([part.weights() for part in parts])
             share, weight = _FAINT_PRUNING if influence < _FAINT else _SUM_PRUNING, float(weights.sum())
-            kept, pruned = _heaviest(weights, share * min(allowance, weight / 2))
-            context._lose(pruned, influence)
+            kept, pruned = truncation.heaviest(weights, share * min(allowance, weight / 2))
+            context.ledger.drop(pruned, influence)
             parts, weight = picked(parts, kept), weight - pruned
-        X = side_by_side(parts, context._space_for).block
-        return self.with_factor(context._kept(context._compress(X, allowance - pruned, influence, weight)))
+        X = side_by_side(parts, context.workspace.block).block
+        return self.with_factor(
+            context.workspace.kept(truncation.compressed(X, allowance - pruned, influence, context, weight))
+        )
 
-    def compressed(self, context: "Context", influence: float = 1.0) -> Self:
+    def compressed(self, context: "Context", influence: float = 1.0) -> "FactoredState":
         return self.add(context=context, influence=influence)
 
 
-def _heaviest(weights: np.ndarray, allowance: float) -> tuple[np.ndarray, float]:
-    """The ascending numbers of the columns left when the lightest are dropped, and the weight of those."""
-    order = weights.argsort()
-    lightest = weights[order].cumsum()
-    count = lightest.searchsorted(allowance, "right")
-    kept = order[count:]
-    kept.sort()
-    return kept, float(lightest[count - 1]) if count else 0.0
+def _holding(held: Factor, rank: int, dims: Dims | None) -> FactoredState:
+    state = FactoredState.__new__(FactoredState)
+    state.held, state.dims, state.dimension, state.rank = held, dims, held.rows, rank
+    return state
+
+
+def around_factor(factor: np.ndarray, dims: Dims | None) -> FactoredState:
+    """A state of lindkit's own making, whose factor is neither checked nor copied."""
+    stored = Stored(np.ascontiguousarray(factor, dtype=complex))
+    return _holding(Factor(len(factor), stored=stored), factor.shape[1], dims)
 
 
 def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) -> np.ndarray:

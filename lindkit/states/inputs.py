@@ -20,8 +20,8 @@ from lindkit.operators import (
     to_dense,
 )
 from lindkit.states.combination import Combination
-from lindkit.states.dense import DenseState
-from lindkit.states.factored import FactoredState
+from lindkit.states.dense import DenseState, around_matrix
+from lindkit.states.factored import FactoredState, around_factor
 
 _ROUND_OFF = 1e-14
 
@@ -123,11 +123,11 @@ class Input:
             for sign in (1, -1):
                 if len(signed := chosen[sign * part.values[chosen] > 0]):
                     phases.append(sign * part.phase)
-                    states.append(FactoredState._of(part.factor(signed, self.dimension), self.dims))
+                    states.append(around_factor(part.factor(signed, self.dimension), self.dims))
         return phases, states, dropped
 
     def dense(self) -> tuple[list[complex], list[DenseState]]:
-        states = [DenseState._of(part.matrix(self.dimension), self.dims) for part in self._parts]
+        states = [around_matrix(part.matrix(self.dimension), self.dims) for part in self._parts]
         return [part.phase for part in self._parts], states
 
 

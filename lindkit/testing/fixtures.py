@@ -8,14 +8,14 @@ import numpy as np
 from lindkit import registry
 from lindkit.context import Context
 from lindkit.equation.view import Equation
-from lindkit.model import Jump, Model
+from lindkit.model import Jump, Model, definition_of
 
 
 def make_context(
     model: Model, *, adjoint: bool = False, expm: Any = None, compress: Any = None, seed: int = 0
 ) -> Context:
     """A context in which to call a component by hand, with tolerances of 1e-12. The adjoint's time is −t."""
-    context = Context(Equation(model, adjoint), seed)
+    context = Context(Equation(definition_of(model), adjoint), seed)
     context.expm = expm and registry.create("expm", expm)
     context.compressor = compress and registry.create("compress", compress)
     return context

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import lindkit as lk
 from lindkit import blocks, threads
 from lindkit.equation.view import Equation
+from lindkit.model import definition_of
 from reference import Plain, gaussian, projector, unit
 
 T = 0.37
@@ -46,7 +47,7 @@ def test_gram(m, n):
 @pytest.mark.parametrize("m", [2, 7, 24, 40, 50, 128, 400])
 def test_products(m, form, backward):
     plain, rng = sparse_plain(m, form), np.random.default_rng(0)
-    context = lk.Context(Equation(plain.model(), backward))
+    context = lk.Context(Equation(definition_of(plain.model()), backward))
     A, Ls = plain.operators(T)
     if backward:
         A, Ls = A.conj().T, [L.conj().T for L in Ls]

@@ -10,6 +10,7 @@ from scipy import interpolate
 import lindkit as lk
 from lindkit.equation.scan import PROBES
 from lindkit.equation.view import Equation
+from lindkit.model import definition_of
 from lindkit.run.course import Course
 from lindkit.run.settings import Settings
 from reference import LOWER, SX, SZ, Plain, driven_decaying, gaussian, ket, projector, trace_norm
@@ -22,7 +23,7 @@ ROUGH = np.random.default_rng(0).normal(size=21)
 
 def course_of(model, stop, backward=False, **settings):
     ends = np.array([-stop, 0.0] if backward else [0.0, stop])
-    return Course(Equation(model, backward), ends, Settings(**settings))
+    return Course(Equation(definition_of(model), backward), ends, Settings(**settings))
 
 
 def excited(model, state, times, **settings):
@@ -61,7 +62,7 @@ def test_a_max_step_that_no_run_could_keep_is_refused_before_the_scan():
     ],
 )
 def test_the_table_is_within_a_small_share_of_tol(model, tol, backward):
-    course, equation = course_of(model, 2, backward, tol=tol), Equation(model, backward)
+    course, equation = course_of(model, 2, backward, tol=tol), Equation(definition_of(model), backward)
     assert course.table.edges.tolist() == [*(each.start for each in course.stretches), course.stop]
     times = course.start + 2 * (np.arange(20014) + 0.5) / 20014
     misfits = np.abs(course.table.at(times) - equation.weights_at(times)) @ equation.sensitivities
@@ -76,7 +77,7 @@ def test_the_table_is_within_a_small_share_of_tol(model, tol, backward):
 def test_the_table_of_samples_is_exact(function):
     model, times = lk.Model([(SX, function)], [lk.Jump([SZ, (LOWER, function)])]), np.arange(0.003, 2, 0.01)
     table = course_of(model, 2, tol=1e-3).table
-    assert table.at(times) == pytest.approx(Equation(model).weights_at(times), abs=1e-12)
+    assert table.at(times) == pytest.approx(Equation(definition_of(model)).weights_at(times), abs=1e-12)
     assert table.degrees.max() <= 6
 
 

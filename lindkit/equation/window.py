@@ -1,0 +1,47 @@
+"""The equation as one step sees it."""
+
+import math
+
+import numpy as np
+
+from lindkit.equation.view import Equation
+
+
+class Window:
+    """It reads coefficients from inside one smooth piece, so that one that jumps at an end has one value."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation = equation
+        self.ends = (-math.inf, math.inf)
+        self.is_constant = False
+        self._known_weights: np.ndarray | None = None
+
+    def enter(self, ends: tuple[float, float], is_constant: bool) -> None:
+        if ends != self.ends:
+            self.ends, self.is_constant, self._known_weights = ends, is_constant, None
+
+    def mirror(self, other: "Window") -> None:
+        """Enter the piece that the other one, which runs the opposite way in time, is in."""
+        self.enter((-other.ends[1], -other.ends[0]), other.is_constant)
+
+    def _clamp(self, t: float) -> float:
+        return min(max(t, self.ends[0]), self.ends[1])
+
+    def weights(self, t: float) -> np.ndarray:
+        if not self.is_constant:
+            return self._equation.weights(self._clamp(t))
+        if self._known_weights is None:
+            self._known_weights = self._equation.weights(sum(self.ends) / 2)
+        return self._known_weights
+
+    def weights_at(self, times: np.ndarray) -> np.ndarray:
+        if self.is_constant:
+            return self.weights(times[0])[None].repeat(len(times), axis=0)
+        return self._equation.weights_at(np.minimum(np.maximum(times, self.ends[0]), self.ends[1]))
+
+    def amplitudes(self, t: float) -> np.ndarray:
+        """The factor √γ f of each jump operator."""
+        jumps = self._equation.jumps
+        if jumps.is_constant:
+            return np.ones(jumps.count)
+        return jumps.amplitudes(self._equation.values(self._clamp(t)))
