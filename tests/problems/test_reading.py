@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lindkit as lk
+from lindkit.model import definition_of
 from lindkit.problems import load_problem
 
 TEXT = """# Dämpfung
@@ -40,7 +41,7 @@ def test_source_needs_no_files_whichever_branch_is_taken(path):
     shutil.rmtree(path.parent)
     again = source.build({"first": np.int64(0)})
     assert (problem.initial.tolist(), again.initial.tolist()) == ([1, 0], [0, 1])
-    assert again.model._hamiltonian[0].coefficient(0.25) == 1
+    assert definition_of(again.model).hamiltonian[0].coefficient(0.25) == 1
     assert json.dumps(again.source.overrides) == '{"first": 0}'
     assert source.overrides == {}
 

@@ -5,8 +5,6 @@ No header is believed before it is checked against the data, and nothing is unpi
 
 import io
 import math
-import tokenize
-import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -18,13 +16,14 @@ from lindkit import memory
 from lindkit.errors import InputError, suggestion
 from lindkit.problems import limits
 from lindkit.problems.data.matrix_market import read_matrix_market
+from lindkit.problems.data.npy_header import read_header
 from lindkit.problems.data.sparse_forms import from_dense, from_saved_form
 from lindkit.problems.text import quoted
 
-# How zipfile, zlib and NumPy's header parser report a damaged file.
+# How zipfile, zlib and the header's reader report a damaged file.
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
-    *(ArithmeticError, EOFError, LookupError, OSError, RuntimeError, SyntaxError, TypeError, ValueError),
+    *(zipfile.BadZipFile, zlib.error),
+    *(ArithmeticError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError),
 )
 # Room for the complex, indexed copy of what was read.
 _GROWTH = 6
@@ -42,8 +41,8 @@ class ArrayFiles:
             raise InputError("there is no such file among the problem's data files")
         if (name, member) not in self._read:
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
+                # What overflows is refused as not finite.
+                with np.errstate(all="ignore"):
                     self._read[name, member] = self._parse(name.lower(), self._files[name], member)
             except InputError:
                 raise
@@ -90,19 +89,9 @@ class ArrayFiles:
         )
         memory.require(_GROWTH * stored_bytes, "reading this array", "save it as a sparse matrix")
         content = stream.read(stored_bytes)
-        if not content.startswith(np.lib.format.MAGIC_PREFIX):
-            raise InputError("needed an array as numpy.save writes it; got other content")
-        header = io.BytesIO(content)
-        old = np.lib.format.read_magic(header) == (1, 0)
-        read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, fortran_order, dtype = read_header(header)
-        if dtype.kind not in "biufcSU":
-            raise InputError(
-                "needed an array of numbers; got Python objects or records, which are never unpickled "
-                "(save a sparse matrix with scipy.sparse.save_npz)"
-            )
-        count, present = math.prod(shape), len(content) - header.tell()
+        shape, fortran_order, dtype, start = read_header(content)
+        count, present = math.prod(shape), len(content) - start
         if min(shape, default=0) < 0 or count * dtype.itemsize != present:
             raise InputError(f"the header promises the shape {quoted(shape)}, but {present:,} bytes follow")
-        flat = np.frombuffer(content, dtype, count, header.tell())
+        flat = np.frombuffer(content, dtype, count, start)
         return flat.reshape(shape, order="F" if fortran_order else "C")

@@ -69,6 +69,9 @@ def read_matrix_market(data: bytes) -> Any:
 
 def _numbers(stream: io.StringIO) -> np.ndarray:
     start = stream.tell()
+    if not any(line.partition("%")[0].strip() for line in stream):
+        return np.empty((0, 1))  # as `loadtxt` would, but with no warning
+    stream.seek(start)
     try:
         return np.loadtxt(stream, comments="%", ndmin=2)
     except ValueError:  # only now, as the rewriting takes longer than the reading

@@ -1,10 +1,10 @@
 """The part of Python's syntax that an expression may use. The text is parsed, and never run."""
 
 import ast
-import warnings
 
 from lindkit.errors import InputError
 from lindkit.problems import limits
+from lindkit.problems.language.spelling import respelt
 from lindkit.problems.text import quoted
 
 SYMBOLS: dict[type[ast.AST], str] = {
@@ -42,10 +42,8 @@ _ADVICE: dict[type[ast.AST], str] = {
 def parse(text: str) -> ast.expr:
     limits.check("the length of an expression", len(text), limits.EXPRESSION_LENGTH)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # The brackets let an expression run over several lines.
-            tree = ast.parse("[" + text.translate(_DASHES) + "\n]", mode="eval").body
+        # The brackets let an expression run over several lines.
+        tree = ast.parse("[" + respelt(text.translate(_DASHES)) + "\n]", mode="eval").body
     except (SyntaxError, ValueError) as error:
         reason = "unbalanced brackets" if _unbalanced(text) else getattr(error, "msg", error)
         raise InputError(f"cannot read {quoted(text)} as an expression: {reason}") from None
