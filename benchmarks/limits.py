@@ -12,7 +12,7 @@ from benchmarks import report
 from benchmarks.report import rounded
 from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import workload
-from lindkit import threads
+from lindkit.machine import threads
 from lindkit.testing import make_context
 
 _TERMS = 12

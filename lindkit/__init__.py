@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from lindkit.coefficients import Pulse as Pulse
-    from lindkit.context import Context as Context
     from lindkit.control.controls import Control as Control
     from lindkit.control.controls import RateControl as RateControl
     from lindkit.control.gates import gate_targets as gate_targets
@@ -24,17 +22,19 @@ if TYPE_CHECKING:
     from lindkit.files.results.control import ControlResult as ControlResult
     from lindkit.files.results.run import Result as Result
     from lindkit.files.results.sweep import SweepResult as SweepResult
-    from lindkit.hooks import hookimpl as hookimpl
-    from lindkit.interfaces import Attempt as Attempt
-    from lindkit.interfaces import Compressor as Compressor
-    from lindkit.interfaces import Cost as Cost
-    from lindkit.interfaces import ExpmAction as ExpmAction
-    from lindkit.interfaces import Profile as Profile
-    from lindkit.interfaces import Stepper as Stepper
     from lindkit.loading import load as load
-    from lindkit.model import Jump as Jump
-    from lindkit.model import Model as Model
-    from lindkit.registry import components as components
+    from lindkit.model.coefficients import Pulse as Pulse
+    from lindkit.model.statement import Jump as Jump
+    from lindkit.model.statement import Model as Model
+    from lindkit.plugin.context import Context as Context
+    from lindkit.plugin.hooks import hookimpl as hookimpl
+    from lindkit.plugin.interfaces import Attempt as Attempt
+    from lindkit.plugin.interfaces import Compressor as Compressor
+    from lindkit.plugin.interfaces import Cost as Cost
+    from lindkit.plugin.interfaces import ExpmAction as ExpmAction
+    from lindkit.plugin.interfaces import Profile as Profile
+    from lindkit.plugin.interfaces import Stepper as Stepper
+    from lindkit.plugin.registry import components as components
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
     from lindkit.states.factored import FactoredState as FactoredState
@@ -42,8 +42,8 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `lindkit --help` waits for neither SciPy nor Numba.
 _HOMES = {
-    "coefficients": ["Pulse"],
-    "context": ["Context"],
+    "model.coefficients": ["Pulse"],
+    "plugin.context": ["Context"],
     "control.controls": ["Control", "RateControl"],
     "control.gates": ["gate_targets"],
     "control.optimizer": ["optimize"],
@@ -55,11 +55,11 @@ _HOMES = {
     "files.results.control": ["ControlResult"],
     "files.results.run": ["Result"],
     "files.results.sweep": ["SweepResult"],
-    "hooks": ["hookimpl"],
-    "interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
+    "plugin.hooks": ["hookimpl"],
+    "plugin.interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
     "loading": ["load"],
-    "model": ["Jump", "Model"],
-    "registry": ["components"],
+    "model.statement": ["Jump", "Model"],
+    "plugin.registry": ["components"],
     "states.base": ["State"],
     "states.dense": ["DenseState"],
     "states.factored": ["FactoredState"],

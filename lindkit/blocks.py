@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg.blas import zgemm
 
-from lindkit import kernels, threads
+from lindkit.machine import kernels, threads
 
 __all__ = ["column_weights", "gram", "multiply"]
 

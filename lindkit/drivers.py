@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lindkit.errors import AccuracyWarning, LindkitError
 from lindkit.files.results.run import Result
-from lindkit.model import Model
+from lindkit.model.statement import Model
 from lindkit.run.loop import Run
 from lindkit.run.progress import reporter
 from lindkit.run.report import result_of
@@ -78,7 +78,7 @@ def solve(
             result = replace(_run_in_memory(run, None if progress is False else report), source=source)
         else:
             from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
-            from lindkit.run.resumable import run_to_file
+            from lindkit.run.resuming.resumable import run_to_file
 
             refuse_resume_without(output, resume)
             checkpoints = Checkpoints(output, "run", run.settings.checkpoint_every)

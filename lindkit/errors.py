@@ -1,6 +1,7 @@
 """What lindkit raises and warns."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,3 +29,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A hint to append to a message, or nothing where no known spelling is near."""
     near = difflib.get_close_matches(word, list(known), n=1)
     return f"; did you mean {near[0]!r}?" if near else ""
+
+
+def checked_integer(value: Any, name: str, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}; got {value!r}")
+    return int(value)

@@ -8,7 +8,7 @@ from lindkit.files.checkpoints.folder import INDEX, SUFFIX
 from lindkit.files.disk import atomic, hdf5
 from lindkit.files.reading import read_control, read_result, read_sweep
 from lindkit.problems import ProblemSource
-from lindkit.run import resumable
+from lindkit.run.resuming import resumable
 from lindkit.sweeps import store
 
 _READERS: dict[str, tuple[Any, Any]] = {  # of a finished file, and of a checkpoint

@@ -24,8 +24,8 @@ def examples(name: str | None) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def plugins(as_json: bool) -> None:
     """List the installed components, and any plugin that failed to load or that auto cannot use."""
-    from lindkit.estimates import fault_on_trial, is_offered
-    from lindkit.registry import KINDS, installed
+    from lindkit.plugin.estimates import fault_on_trial, is_offered
+    from lindkit.plugin.registry import KINDS, installed
 
     registry = installed()
     on_trial = {entry: fault_on_trial(entry.cls) for entry in registry.entries if is_offered(entry.cls)}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.model import Model
-from lindkit.operators import as_operator, check_dims, dims_of, is_hermitian
+from lindkit.model.operators import as_operator, check_dims, dims_of, is_hermitian
+from lindkit.model.statement import Model
 
 
 class _Control:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.operators import as_array, to_dense
+from lindkit.model.operators import as_array, to_dense
 
 
 class GateTargets(list[tuple[np.ndarray, np.ndarray]]):

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lindkit.context import Context
 from lindkit.control.integrand import Integrand, Side, matrices
 from lindkit.control.tape import Tape
-from lindkit.run import unseen
-from lindkit.run.hermite import Quintic
+from lindkit.plugin.context import Context
 from lindkit.run.loop import Run
-from lindkit.run.path import Path
-from lindkit.run.stepping import Node
+from lindkit.run.outputs.hermite import Quintic
+from lindkit.run.stepping import unseen
+from lindkit.run.stepping.path import Path
+from lindkit.run.stepping.steps import Node
 from lindkit.states.dense import DenseState
 from lindkit.states.inputs import Input
 

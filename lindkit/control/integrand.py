@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks, kernels
-from lindkit.context import Context
+from lindkit import blocks
 from lindkit.control.controls import Control, RateControl
 from lindkit.equation.drift import INDEX
-from lindkit.operators import best_form, dagger
-from lindkit.run.path import Path
-from lindkit.run.slopes import dense_slope, factored_slope
+from lindkit.machine import kernels
+from lindkit.model.operators import best_form, dagger
+from lindkit.plugin.context import Context
+from lindkit.run.outputs.slopes import dense_slope, factored_slope
+from lindkit.run.stepping.path import Path
 from lindkit.states.combination import as_dense
 from lindkit.states.dense import DenseState
 

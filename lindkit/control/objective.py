@@ -12,14 +12,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lindkit import memory, workers
-from lindkit.coefficients import Pulse
 from lindkit.control.controls import Control, RateControl
 from lindkit.control.gradient import Quadrature, overlap
 from lindkit.control.integrand import Integrand
 from lindkit.control.tape import Tape
 from lindkit.errors import AccuracyWarning, InputError
-from lindkit.model import Model, definition_of, joined
+from lindkit.machine import memory, workers
+from lindkit.model.coefficients import Pulse
+from lindkit.model.statement import Model, definition_of, joined
 from lindkit.run.loop import Run
 from lindkit.run.report import inaccuracy
 from lindkit.run.settings import Settings
@@ -148,7 +148,7 @@ class Objective:
     def signature(self) -> dict[str, Any]:
         # Late, so that a gradient alone waits for no h5py.
         from lindkit.files.checkpoints.signature import projection
-        from lindkit.run.identity import model_signature, state_signature
+        from lindkit.run.resuming.identity import model_signature, state_signature
 
         return {
             **model_signature(self._template, self._times[0], self._times[-1]),

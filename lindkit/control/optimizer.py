@@ -11,18 +11,18 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lindkit import workers as cluster
 from lindkit.control.objective import control_settings, tape_budget
 from lindkit.control.problem import ControlProblem
-from lindkit.errors import InputError, LindkitError
+from lindkit.errors import InputError, LindkitError, checked_integer
 from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
 from lindkit.files.disk import hdf5, interrupts
 from lindkit.files.reading import read_control
 from lindkit.files.results.control import ControlResult
 from lindkit.files.writing import write_control
-from lindkit.run.identity import settings_signature
+from lindkit.machine import workers as cluster
 from lindkit.run.progress import reporter
-from lindkit.run.settings import Keywords, Settings, checked_integer
+from lindkit.run.resuming.identity import settings_signature
+from lindkit.run.settings import Keywords, Settings
 
 ITERATIONS = 200
 _REMEMBERED_STEPS = 30

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from lindkit.control.controls import Control, RateControl
 from lindkit.control.gates import GateTargets
 from lindkit.control.objective import Objective, control_settings, tape_budget
-from lindkit.errors import InputError
-from lindkit.model import Model
-from lindkit.run.settings import Keywords, checked_integer
+from lindkit.errors import InputError, checked_integer
+from lindkit.model.statement import Model
+from lindkit.run.settings import Keywords
 from lindkit.states.inputs import Input
 
 

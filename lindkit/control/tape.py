@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lindkit.run.loop import Run
-from lindkit.run.snapshot import Snapshot, restore, snapshot
-from lindkit.run.stepping import Node
+from lindkit.run.resuming.snapshot import Snapshot, restore, snapshot
+from lindkit.run.stepping.steps import Node
 from lindkit.states.dense import DenseState
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lindkit import kernels
 from lindkit.equation.drift import Drift
-from lindkit.work import Work
+from lindkit.machine import kernels
+from lindkit.machine.work import Work
 
 COLUMNS = 4  # one of the kernels' vectors
 # Operators are taken together while their columns fit the cache.

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks, kernels
+from lindkit import blocks
 from lindkit.equation.pieces import Pieces
 from lindkit.equation.spectrum import SpectralBounds
-from lindkit.operators import Matrix, row_numbers, to_dense
+from lindkit.machine import kernels
+from lindkit.model.operators import Matrix, row_numbers, to_dense
 
 # Unsigned indices spare the kernels Numba's check for negative ones.
 INDEX = np.uint32

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindkit import blocks, kernels, threads
+from lindkit import blocks
 from lindkit.equation import tiles
 from lindkit.equation.commutators import Commutators
 from lindkit.equation.drift import INDEX, Drift
-from lindkit.operators import Matrix
-from lindkit.work import Work
+from lindkit.machine import kernels, threads
+from lindkit.machine.work import Work
+from lindkit.model.operators import Matrix
 
 # Multiply-adds below which a second thread costs more than it brings.
 _WORTH_THREADS = 8e6

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks, kernels
+from lindkit import blocks
 from lindkit.equation.drift import INDEX
 from lindkit.equation.pieces import Pieces
-from lindkit.operators import Matrix, dagger, nonzeros, row_numbers
+from lindkit.machine import kernels
+from lindkit.model.operators import Matrix, dagger, nonzeros, row_numbers
 
 
 class Jumps:

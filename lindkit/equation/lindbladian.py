@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks, kernels, threads
+from lindkit import blocks
 from lindkit.equation.drift import Scatter, merge
 from lindkit.equation.view import Equation
-from lindkit.operators import Matrix, dagger, nonzeros, row_numbers
-from lindkit.work import Work
+from lindkit.machine import kernels, threads
+from lindkit.machine.work import Work
+from lindkit.model.operators import Matrix, dagger, nonzeros, row_numbers
 
 T = TypeVar("T")
 # A pair of jump operators with more pairs of diagonals than this is applied by two plain products.

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.operators import Matrix, to_dense
+from lindkit.model.operators import Matrix, to_dense
 
 # Up to this many terms, a product for each pair costs no more than summing them first.
 _MOST_PAIRED = 4

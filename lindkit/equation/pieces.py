@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.coefficients import Coefficient
-from lindkit.definition import Channel, Definition
 from lindkit.equation.long_sums import LongSum
-from lindkit.operators import (
+from lindkit.model.coefficients import Coefficient
+from lindkit.model.definition import Channel, Definition
+from lindkit.model.operators import (
     Matrix,
     best_form,
     dagger,
@@ -27,7 +27,7 @@ from lindkit.operators import (
     scaled,
     to_dense,
 )
-from lindkit.precision import rounding_of
+from lindkit.model.precision import rounding_of
 
 ONE = 0  # the index of the constant function, monomial and weight
 # Up to this dimension a dense product costs less than SciPy's checks round a sparse one.

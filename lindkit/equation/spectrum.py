@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.operators import Matrix, row_numbers
+from lindkit.model.operators import Matrix, row_numbers
 
 
 class SpectralBounds:

@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lindkit.coefficients import value_at
-from lindkit.definition import Definition
 from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
 from lindkit.equation.pieces import Function, Pieces
-from lindkit.equation.sampling import Sampler
 from lindkit.equation.table import Table
 from lindkit.errors import InputError
-from lindkit.operators import norm_bound
-from lindkit.precision import DOUBLE
+from lindkit.model.coefficients import value_at
+from lindkit.model.definition import Definition
+from lindkit.model.operators import norm_bound
+from lindkit.model.precision import DOUBLE
+from lindkit.model.sampling import Sampler
 
 T = TypeVar("T")
 _ROUND_OFF = 1e-14

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.coefficients import Pulse
 from lindkit.errors import InputError
-from lindkit.model import Jump, Model
+from lindkit.model.coefficients import Pulse
+from lindkit.model.statement import Jump, Model
 from lindkit.problems import limits
 from lindkit.problems.control_section import read_control
 from lindkit.problems.document import Document, JumpTable, TermTable, TimeTable, parse_document

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.operators import is_hermitian
+from lindkit.model.operators import is_hermitian
 from lindkit.problems import limits
 from lindkit.problems.controls import ControlSection, ControlTerm, Gate
 from lindkit.problems.document import ControlTable, ControlTermTable, GateTable

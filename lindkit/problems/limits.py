@@ -56,7 +56,7 @@ class Budget:
 
     def matrix(self, entries: float) -> None:
         """To be called before an array of this many entries is made."""
-        from lindkit import memory
+        from lindkit.machine import memory
 
         check("the number of entries in an operator or state", entries, MATRIX_ENTRIES)
         self.step(_STEPS_PER_MATRIX)

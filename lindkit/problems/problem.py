@@ -14,7 +14,7 @@ from lindkit.problems.text import located, quoted
 if TYPE_CHECKING:
     import numpy as np
 
-    from lindkit.model import Model
+    from lindkit.model.statement import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.coefficients import Pulse
 from lindkit.errors import InputError
+from lindkit.model.coefficients import Pulse
 from lindkit.problems import limits
 from lindkit.problems.data.tables import Table
 from lindkit.problems.document import SamplesTable, validated

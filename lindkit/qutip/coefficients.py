@@ -11,8 +11,8 @@ import qutip
 from qutip.core.cy.coefficient import FunctionCoefficient
 from scipy.interpolate import BSpline, PPoly
 
-from lindkit.coefficients import Pulse
-from lindkit.elementwise import StandIn
+from lindkit.model.coefficients import Pulse
+from lindkit.model.elementwise import StandIn
 
 _ROUND_OFF = 1e-14
 

@@ -9,8 +9,8 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
-from lindkit.model import Jump, Model
-from lindkit.operators import as_array
+from lindkit.model.operators import as_array
+from lindkit.model.statement import Jump, Model
 from lindkit.states.base import State
 from lindkit.states.factored import FactoredState
 

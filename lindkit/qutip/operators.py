@@ -7,7 +7,7 @@ import qutip
 import scipy.sparse as sp
 
 from lindkit.errors import InputError
-from lindkit.operators import as_array
+from lindkit.model.operators import as_array
 from lindkit.qutip.coefficients import summands, untried
 from lindkit.qutip.spans import Span
 
@@ -23,7 +23,7 @@ class Operator:
             evo = qutip.QobjEvo(untried(given, args), args=args, tlist=times)
         except (TypeError, ValueError) as error:
             raise InputError(f"{label} is not something that QuTiP reads as an operator: {error}") from error
-        if evo._feedback_functions or evo._solver_only_feedback:
+        if evo._feedback_functions or evo._solver_only_feedback:  # noqa: SLF001  (QuTiP has no other sign)
             raise InputError(
                 f"{label} has feedback arguments, which lindkit cannot follow; use qutip.mesolve"
             )

@@ -6,9 +6,9 @@ from typing import Any
 
 import qutip
 
-from lindkit.coefficients import real_vector
 from lindkit.drivers import solve, warned
 from lindkit.errors import InputError
+from lindkit.model.coefficients import real_vector
 from lindkit.qutip import options as translate
 from lindkit.qutip.frames import Frame, Mixed, Pure, Zero
 from lindkit.qutip.operators import Operator

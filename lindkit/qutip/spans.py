@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.coefficients import Vectorised
 from lindkit.errors import InputError
-from lindkit.operators import as_array, row_numbers
+from lindkit.model.coefficients import Vectorised
+from lindkit.model.operators import as_array, row_numbers
 
 _FIRST_SAMPLES = 48
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and keep in step with no period

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from lindkit.equation.scan import WINDOW, Scan, Stretch, breakpoints_of
+from lindkit.equation.scan.stretches import WINDOW, Scan, Stretch, breakpoints_of
 from lindkit.equation.table import Table
 from lindkit.equation.view import Equation
 from lindkit.errors import SolverError

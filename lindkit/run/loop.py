@@ -9,19 +9,19 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
-from lindkit import threads
-from lindkit.context import Context
-from lindkit.definition import Definition
 from lindkit.equation.view import Equation
-from lindkit.interfaces import Profile, estimates_own_error
-from lindkit.model import Model, definition_of
-from lindkit.run.controllers import Accepted, Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.machine import threads
+from lindkit.model.definition import Definition
+from lindkit.model.statement import Model, definition_of
+from lindkit.plugin.context import Context
+from lindkit.plugin.interfaces import Profile, estimates_own_error
 from lindkit.run.course import Course
-from lindkit.run.observables import Observables
-from lindkit.run.recorder import Recorder
+from lindkit.run.outputs.observables import Observables
+from lindkit.run.outputs.recorder import Recorder
 from lindkit.run.selection import Choice, Selection
 from lindkit.run.settings import Settings, checked_times
-from lindkit.run.stepping import Demand, Node, Stepping
+from lindkit.run.stepping.controllers import Accepted, Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.run.stepping.steps import Demand, Node, Stepping
 from lindkit.states.combination import as_dense
 from lindkit.states.inputs import Input
 

@@ -5,9 +5,10 @@ import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from lindkit import estimates, memory, registry
 from lindkit.errors import InputError
-from lindkit.interfaces import Cost, Profile
+from lindkit.machine import memory
+from lindkit.plugin import estimates, registry
+from lindkit.plugin.interfaces import Cost, Profile
 from lindkit.run.settings import Settings
 
 _UNKNOWN = Cost(0.0, 0.0)

@@ -8,9 +8,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from lindkit import registry
-from lindkit.coefficients import real_vector
-from lindkit.errors import InputError, suggestion
+from lindkit.errors import InputError, checked_integer, suggestion
+from lindkit.model.coefficients import real_vector
+from lindkit.plugin import registry
 
 
 class Keywords(TypedDict, total=False):
@@ -87,12 +87,6 @@ class Settings:
             raise InputError("max_step limits adaptive steps, and has no use beside steps; give one of them")
         given = () if self.breakpoints is None else self.breakpoints
         object.__setattr__(self, "breakpoints", real_vector(np.atleast_1d(given), "breakpoints"))
-
-
-def checked_integer(value: Any, name: str, least: int) -> int:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{name} must be an integer of at least {least}; got {value!r}")
-    return int(value)
 
 
 def checked_times(times: Any) -> np.ndarray:

@@ -8,8 +8,17 @@ from typing import Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.model import as_dims
-from lindkit.operators import Dims, Matrix, as_array, check_dims, dims_of, is_hermitian, row_numbers, to_dense
+from lindkit.model.operators import (
+    Dims,
+    Matrix,
+    as_array,
+    check_dims,
+    dims_of,
+    is_hermitian,
+    row_numbers,
+    to_dense,
+)
+from lindkit.model.statement import as_dims
 
 
 class LinearObservable:

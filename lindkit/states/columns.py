@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lindkit import blocks, kernels
+from lindkit import blocks
+from lindkit.machine import kernels
 
 
 class Source(Protocol):

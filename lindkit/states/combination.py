@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lindkit import blocks
-from lindkit.operators import Dims
+from lindkit.model.operators import Dims
 from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState, around_matrix
 from lindkit.states.factored import FactoredState, signed_eigenvalues

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.operators import Dims, as_array, dims_of, is_hermitian, to_dense
+from lindkit.model.operators import Dims, as_array, dims_of, is_hermitian, to_dense
 from lindkit.states.base import LinearObservable, State, checked_dims
 
 if TYPE_CHECKING:
-    from lindkit.context import Context
     from lindkit.equation.generator import Generator
+    from lindkit.plugin.context import Context
 
 
 class DenseState(State):

@@ -6,19 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lindkit import blocks, memory
+from lindkit import blocks
 from lindkit.equation import tiles
 from lindkit.equation.jumps import Jumped
 from lindkit.errors import InputError
-from lindkit.operators import Dims, as_array, dims_of, to_dense
+from lindkit.machine import memory
+from lindkit.model.operators import Dims, as_array, dims_of, to_dense
 from lindkit.states import truncation
 from lindkit.states.base import LinearObservable, State, checked_dims
 from lindkit.states.columns import Columns, Factor, Stored, picked, side_by_side
 from lindkit.states.dense import DenseState
 
 if TYPE_CHECKING:
-    from lindkit.context import Context
     from lindkit.equation.generator import Generator
+    from lindkit.plugin.context import Context
 
 # Of one compression's tolerance, the parts that may go on leaving out whole columns, which costs nothing:
 # of a jump, of a sum, and of a sum of faint influence, whose rank matters less than the time to find it.
@@ -102,7 +103,7 @@ class FactoredState(State):
         joined = side_by_side([state.held.columns for state in states], context.workspace.block)
         X, weight = joined.block, None
         if X.shape[1] > tiles.WIDEST:
-            generator = generator._for_factor(X, joined.weights())
+            generator = generator._for_factor(X, joined.weights())  # noqa: SLF001  (a hint, not a promise)
             weight = float(joined.weights().sum())
         if X.shape[1]:
             X = context.workspace.kept(context.exponential(generator, h, X, weight))

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import blocks, memory
+from lindkit import blocks
 from lindkit.errors import InputError
-from lindkit.operators import (
+from lindkit.machine import memory
+from lindkit.model.operators import (
     Dims,
     Matrix,
     as_array,

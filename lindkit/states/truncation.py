@@ -9,7 +9,7 @@ from lindkit import blocks
 from lindkit.errors import SolverError
 
 if TYPE_CHECKING:
-    from lindkit.context import Context
+    from lindkit.plugin.context import Context
 
 
 def heaviest(weights: np.ndarray, allowance: float) -> tuple[np.ndarray, float]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, Unpack
 
-from lindkit import workers as cluster
 from lindkit.errors import AccuracyWarning, InputError
 from lindkit.files.checkpoints.folder import Checkpoints, refuse_resume_without
 from lindkit.files.checkpoints.signature import INCOMPARABLE
@@ -17,6 +16,7 @@ from lindkit.files.points import grid, label
 from lindkit.files.reading import read_sweep
 from lindkit.files.results.run import Result
 from lindkit.files.results.sweep import SweepResult
+from lindkit.machine import workers as cluster
 from lindkit.problems import Problem, load_problem
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords

@@ -12,7 +12,7 @@ from lindkit.files.checkpoints.signature import INCOMPARABLE
 from lindkit.files.results.run import Result
 from lindkit.problems import Problem, ProblemSource
 from lindkit.problems.solving import run_of, settings_of
-from lindkit.run.identity import settings_signature
+from lindkit.run.resuming.identity import settings_signature
 from lindkit.sweeps.fingerprint import Fingerprint, Incomparable
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from lindkit.model import Model
+from lindkit.model.statement import Model
 from lindkit.testing.fixtures import Suite, distance, gaussian, make_context, require, require_accurate_runs
 
 _ROUND_OFF = 1e-13

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy.linalg
 
-from lindkit.model import Model
+from lindkit.model.statement import Model
 from lindkit.testing.fixtures import Suite, gaussian, make_context, require, require_accurate_runs
 
 _ROUND_OFF = 2e-13

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lindkit import registry
-from lindkit.context import Context
 from lindkit.equation.view import Equation
-from lindkit.model import Jump, Model, definition_of
+from lindkit.model.statement import Jump, Model, definition_of
+from lindkit.plugin import registry
+from lindkit.plugin.context import Context
 
 
 def make_context(

@@ -7,7 +7,7 @@ import numpy as np
 
 from lindkit import drivers
 from lindkit.errors import AccuracyWarning
-from lindkit.model import Model
+from lindkit.model.statement import Model
 from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState
 from lindkit.testing.fixtures import Suite, distance, make_context, require, require_accurate_runs, sample

@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 import lindkit as lk
-from lindkit import registry
 from lindkit.cli import main
+from lindkit.plugin import registry
 from reference import LOWER, SX
 
 FAULTS = {

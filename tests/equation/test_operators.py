@@ -6,9 +6,10 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lindkit as lk
-from lindkit import blocks, threads
+from lindkit import blocks
 from lindkit.equation.view import Equation
-from lindkit.model import definition_of
+from lindkit.machine import threads
+from lindkit.model.statement import definition_of
 from reference import Plain, gaussian, projector, unit
 
 T = 0.37

@@ -3,7 +3,7 @@ import tracemalloc
 import pytest
 
 import lindkit as lk
-from lindkit import memory
+from lindkit.machine import memory
 from lindkit.problems import limits, load_problem
 
 QUBITS = "s = { levels = 2, count = 24 }"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lindkit as lk
-from lindkit.model import definition_of
+from lindkit.model.statement import definition_of
 from lindkit.problems import load_problem
 
 TEXT = """# Dämpfung

@@ -58,7 +58,8 @@ def test_all_that_was_released_is_still_there(record):
 
 
 def test_a_loss_of_each_kind_is_noticed(monkeypatch):
-    from lindkit import blocks, hooks
+    from lindkit import blocks
+    from lindkit.plugin import hooks
 
     monkeypatch.setattr(blocks, "__all__", ["multiply", "column_weights"])
     monkeypatch.delattr(lk.Context, "charge")

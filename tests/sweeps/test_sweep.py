@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 
 import lindkit as lk
-from lindkit import workers
+from lindkit.machine import workers
 from lindkit.problems import load_problem
 from processes import finish, start, wait_for
 from reference import SX, SZ, ket

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lindkit.coefficients import Pulse
 from lindkit.files.results.saving import Saveable
+from lindkit.model.coefficients import Pulse
 
 if TYPE_CHECKING:
     from lindkit.problems import ProblemSource

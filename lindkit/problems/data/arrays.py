@@ -12,8 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from lindkit import memory
 from lindkit.errors import InputError, suggestion
+from lindkit.machine import memory
 from lindkit.problems import limits
 from lindkit.problems.data.matrix_market import read_matrix_market
 from lindkit.problems.data.npy_header import read_header

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lindkit import memory
 from lindkit.errors import InputError
+from lindkit.machine import memory
 from lindkit.problems.data.sparse_forms import checked_shape, from_entries
 from lindkit.problems.text import decode, quoted
 

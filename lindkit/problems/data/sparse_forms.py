@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit import memory
 from lindkit.errors import InputError
+from lindkit.machine import memory
 from lindkit.problems import limits
 from lindkit.problems.text import quoted
 

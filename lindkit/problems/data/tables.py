@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindkit import memory
 from lindkit.errors import InputError, suggestion
+from lindkit.machine import memory
 from lindkit.problems import limits
 from lindkit.problems.data import cells
 from lindkit.problems.text import decode, quoted

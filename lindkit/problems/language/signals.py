@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lindkit.coefficients import Vectorised
 from lindkit.errors import InputError
+from lindkit.model.coefficients import Vectorised
 from lindkit.problems import limits
 from lindkit.problems.language.scalars import COMPARISONS, FAILURES, OPERATIONS, failure_reason
 

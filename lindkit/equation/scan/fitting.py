@@ -1,0 +1,223 @@
+"""Cutting time into parts on which the model's functions are polynomials, a whole level in each array call."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lindkit.equation.table import basis, summed
+from lindkit.equation.view import Equation
+from lindkit.errors import SolverError
+from lindkit.model.precision import DOUBLE, SINGLE
+
+DEGREE = 16
+NODES = -np.cos(np.linspace(0, np.pi, 2 * DEGREE + 1))
+TO_SERIES = np.linalg.inv(basis(NODES, 2 * DEGREE))  # from the right, to the series through all the nodes
+FROM_SERIES = basis(NODES, DEGREE)
+_MOST_CUTS = 1_000_000  # beyond the edges and knots given: as many as a run takes steps by default
+# Of `tol`, what the fits may cost by time. It is small, since each further digit takes only a degree or so.
+SHARE = 0.002
+# A short part may cost that share over the number of parts, or over this, so that halving ends at a corner.
+_FEWEST_PARTS = 1000
+# Near zero, times are told apart as finely as at this fraction of the run.
+_SMALLEST_TIME = 1e-3
+# A part of this many roundings of t is not cut again, as its steps would be too short to take.
+SHORTEST = 2048
+# A jump is located to a rounding, and a coefficient may round t again. So ends are read from this many inside.
+MARGIN = 4
+_CLEARANCE = 16 * MARGIN  # nearer to an end than this, a jump is left to halving
+NOISE = 16  # roundings that a value may be off by, after a few operations
+_MOST_NOISE = 512  # and after many, or a cancellation. A misfit that large must also look like noise
+_NARROW_NOISE = 4  # the same below double precision, where so wide a margin would hide features
+_OUTLIERS = 8  # probes that may lie on one singular point, and say nothing of a function's usual size
+_FLAT = 4  # noise has no more than this times as much in the fit's upper half as beyond the fit
+_KNOT_FAN = 8  # a part with knots is cut at up to this many, less one
+_BLIND = 0.01  # where a fit misses by this share of the variation, halves would fail too, so it is quartered
+_MOST_ENTRIES = 2**20  # of the samples in one array call
+
+
+class Parts(NamedTuple):
+    """Polynomials on intervals. Errors are bounds on the change of the Lindbladian, integrated over the part."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    series: np.ndarray  # by part, function and degree
+    errors: np.ndarray
+    noise: np.ndarray  # the misfit that is put down to rounding, not integrated
+    is_exact: np.ndarray
+
+    def taken(self, chosen: np.ndarray) -> "Parts":
+        return Parts(*(each[chosen] for each in self))
+
+    @staticmethod
+    def in_order(groups: list["Parts"]) -> "Parts":
+        parts = Parts(*map(np.concatenate, zip(*groups, strict=True)))
+        return parts.taken(parts.starts.argsort())
+
+
+def times_in(starts: np.ndarray, stops: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """One row for each interval, kept a little inside it."""
+    lengths = stops - starts
+    margins = np.minimum(MARGIN * np.spacing(np.maximum(abs(starts), abs(stops))), lengths / 2)
+    times = starts[:, None] + lengths[:, None] * ((1 + x) / 2)
+    return np.minimum(np.maximum(times, (starts + margins)[:, None]), (stops - margins)[:, None])
+
+
+def _ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """counts[i] integers from firsts[i] on, for each i in turn."""
+    return np.arange(counts.sum()) + (firsts - counts.cumsum() + counts).repeat(counts)
+
+
+class Fitter:
+    def __init__(self, equation: Equation, duration: float, tol: float) -> None:
+        self._equation, self._duration, self.tol = equation, duration, tol
+        self._peaks = np.zeros(len(equation.functions))
+        self.scales = equation.function_sensitivities(self._peaks)
+        self._count = self._given = 0
+        self._probes = self._probed = self._knots = self._usual = np.empty(0)
+        self.is_polynomial = all(each.degree is not None for each in equation.samplers)
+        self.corners: list[np.ndarray] = []  # the jumps and knots that were cut at
+        self.singular: list[float] = []  # the middles of parts that nothing fits, however short
+
+    def grain(self, times: np.ndarray | float) -> np.ndarray:
+        return np.spacing(np.maximum(np.abs(times), _SMALLEST_TIME * self._duration))
+
+    def sample(self, times: np.ndarray) -> np.ndarray:
+        """The functions along a new first axis."""
+        values = self._equation.sample(times.ravel(), float(self.grain(0.0)))
+        self._peaks = np.maximum(self._peaks, np.abs(values).max(axis=1))
+        self.scales = self._equation.function_sensitivities(self._peaks)
+        return values.reshape(-1, *times.shape)
+
+    def budgets(self, lengths: np.ndarray) -> np.ndarray:
+        return SHARE * self.tol * np.maximum(lengths / self._duration, 1 / max(self._count, _FEWEST_PARTS))
+
+    def check_against(self, probes: np.ndarray, values: np.ndarray, knots: np.ndarray) -> None:
+        """Fits must agree with these samples, and are cut at these knots first. Both ascend."""
+        self._probes, self._probed, self._knots = probes, values, knots
+        place = max(len(probes) - 1 - _OUTLIERS, 0)
+        self._usual = np.partition(np.abs(values), place, axis=1)[:, place, None]
+
+    def parts(self, starts: np.ndarray, stops: np.ndarray) -> Parts:
+        done = []
+        self._count += len(starts)
+        self._given += len(starts) + len(self._knots)
+        batch = max(_MOST_ENTRIES // (len(NODES) * len(self._peaks)), 1)
+        while len(starts):
+            fitted, lows, highs = self._level(starts[:batch], stops[:batch])
+            done.append(fitted)
+            self._count += len(lows) + len(fitted.starts) - len(starts[:batch])
+            if self._count > _MOST_CUTS + self._given:
+                self._refuse(lows[0])
+            starts, stops = np.concatenate([starts[batch:], lows]), np.concatenate([stops[batch:], highs])
+        return Parts.in_order(done)
+
+    def _refuse(self, t: float) -> None:
+        raise SolverError(
+            f"the coefficients need more than {_MOST_CUTS} smooth pieces, as at t = "
+            f"{self._equation.model_time(t):.6g}. Give noise as a lindkit.Pulse of samples, "
+            "or remove a fast carrier with a rotating frame"
+        )
+
+    def _level(self, starts: np.ndarray, stops: np.ndarray) -> tuple[Parts, np.ndarray, np.ndarray]:
+        """The intervals that a polynomial fits, and the starts and stops of what the others are cut into."""
+        lengths, times = stops - starts, times_in(starts, stops, NODES)
+        values, scales = self.sample(times), self.scales
+        middles = values[:, :, DEGREE, None]
+        full = (values - middles) @ TO_SERIES  # so that a constant is exact
+        full[:, :, :1] += middles
+        series, sizes = full[:, :, : DEGREE + 1], np.abs(full[:, :, DEGREE // 2 :])
+        misfits = sizes[:, :, DEGREE // 2 + 1 :].sum(axis=2)
+        changes = np.abs(values[:, :, 1:] - values[:, :, :-1])
+        variations = changes.sum(axis=2)
+        ends = np.maximum(abs(starts), abs(stops))
+        heights, drifts = np.abs(values).max(axis=2), variations * ends / lengths
+        floors = NOISE * DOUBLE * heights
+        has_stalled = sizes[:, :, : DEGREE // 2].sum(axis=2) <= _FLAT * misfits
+        is_noise = misfits <= floors
+        if (has_stalled & ~is_noise).any():
+            is_noise |= has_stalled & (misfits <= self._ceilings(heights, drifts))
+        noise, errors = scales @ (misfits * is_noise), scales @ (misfits * ~is_noise) * lengths
+        budgets = self.budgets(lengths)
+        good = errors <= budgets
+
+        first_knots = self._knots.searchsorted(starts, "right")
+        knot_counts = self._knots.searchsorted(stops) - first_knots
+        is_exact = (knot_counts == 0) & self.is_polynomial
+        good |= is_exact
+        if (checked := np.flatnonzero(good & ~is_exact)).size:
+            misses = self._misses(starts[checked], stops[checked], times[checked], series[:, checked])
+            # Between the nodes a fit may miss by about as much again, and rounding has its outliers.
+            misses = np.maximum(misses - (3 * misfits * is_noise + floors)[:, checked], 0)
+            errors[checked] = np.maximum(errors[checked], scales @ misses * lengths[checked])
+            good[checked] = errors[checked] <= 2 * budgets[checked]
+
+        failed = np.flatnonzero(~good)
+        knotted, smooth = failed[knot_counts[failed] > 0], failed[knot_counts[failed] == 0]
+        cuts = [self._at_knots(first_knots[knotted], knot_counts[knotted])] if knotted.size else []
+        if smooth.size:
+            jumps = self._jumps(times[smooth], np.einsum("f,fpn->pn", scales, changes[:, smooth]))
+            # At an end, the flank of a singular point looks like a jump, again and again.
+            clearances = _CLEARANCE * self.grain(ends[smooth])
+            has_jump = (starts[smooth] + clearances < jumps) & (jumps < stops[smooth] - clearances)
+            cuts.append(jumps[has_jump])
+            self.corners.append(jumps[has_jump])
+            smooth = smooth[~has_jump]
+            is_short = lengths[smooth] <= SHORTEST * self.grain(ends[smooth])
+            short, smooth = smooth[is_short], smooth[~is_short]
+            good[short], series[:, short, 1:] = True, 0
+            errors[short] = scales @ variations[:, short] * lengths[short]
+            self.singular += ((starts + stops) / 2)[short[errors[short] > SHARE * self.tol]].tolist()
+            blind = smooth[scales @ misfits[:, smooth] >= _BLIND * (scales @ variations[:, smooth])]
+            cuts += [starts[i] + x * lengths[i] for i, x in ((smooth, 0.5), (blind, 0.25), (blind, 0.75))]
+        fitted = Parts(starts, stops, series.swapaxes(0, 1), errors * ~is_exact, noise, is_exact).taken(good)
+        if good.all():
+            return fitted, starts[:0], stops[:0]
+        points = np.concatenate(cuts)
+        return fitted, np.sort(np.append(starts[~good], points)), np.sort(np.append(stops[~good], points))
+
+    def _ceilings(self, heights: np.ndarray, drifts: np.ndarray) -> np.ndarray:
+        """The most that the rounding of each function, and of the time inside it, can explain."""
+        spacings = np.array([[each.rounding] for each in self._equation.samplers])
+        heights = np.maximum(heights, self._usual)
+        # A weak term may be a difference of strong ones, and in any case is rounded when it is added to them.
+        beside = self.scales @ heights / np.where(self.scales > 0, self.scales, np.inf)[:, None]
+        wide = DOUBLE * (_MOST_NOISE * beside + NOISE * drifts)
+        # Half precision cannot tell the times of a run apart, so t is not taken to be rounded that far.
+        return np.where(spacings > DOUBLE, _NARROW_NOISE * (spacings * heights + SINGLE * drifts), wide)
+
+    def _misses(
+        self, starts: np.ndarray, stops: np.ndarray, times: np.ndarray, series: np.ndarray
+    ) -> np.ndarray:
+        """By how much each function's fit misses the probes in each interval."""
+        firsts = self._probes.searchsorted(times[:, 0], "right")
+        counts = np.maximum(self._probes.searchsorted(times[:, -1]) - firsts, 0)
+        misses, seen = np.zeros(series.shape[:2]), counts > 0
+        if seen.any():
+            chosen = _ranges(firsts, counts)
+            x = (self._probes[chosen] - starts.repeat(counts)) * (2 / (stops - starts)).repeat(counts) - 1
+            off = np.abs(summed(series, counts, x) - self._probed.take(chosen, axis=1))
+            misses[:, seen] = np.maximum.reduceat(off, (counts.cumsum() - counts)[seen], axis=1)
+        return misses
+
+    def _at_knots(self, firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        chosen = firsts[:, None] + counts[:, None] * np.arange(1, _KNOT_FAN) // _KNOT_FAN
+        self.corners.append(self._knots[np.unique(chosen)])
+        return self.corners[-1]
+
+    def _jumps(self, times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """For each row, the place of a discontinuity, where one gap holds most of the change. Otherwise NaN."""
+        found, rows, heights = np.full(len(times), np.nan), np.arange(len(times)), gaps.max(axis=1)
+        while True:
+            widest = gaps.max(axis=1)
+            # A steep but smooth rise loses its height as the samples close in.
+            kept = np.flatnonzero((widest > gaps.sum(axis=1) / 2) & (widest >= heights[rows] / 4))
+            if not kept.size:
+                return found
+            i = gaps[kept].argmax(axis=1)
+            rows, lows, highs = rows[kept], times[kept, i], times[kept, i + 1]
+            located = highs - lows <= 2 * self.grain(lows)
+            found[rows[located]] = highs[located]
+            if located.all():
+                return found
+            rows, times = rows[~located], np.linspace(lows[~located], highs[~located], len(NODES), axis=1)
+            gaps = np.einsum("f,fpn->pn", self.scales, np.abs(np.diff(self.sample(times))))

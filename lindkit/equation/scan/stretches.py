@@ -1,0 +1,195 @@
+"""A fine look at the scalar coefficients before stepping, so that no short pulse is stepped over.
+
+The run is cut into stretches on each of which every function is a polynomial to within the tolerance.
+Steps end on the stretches' edges, take several to a stretch that is curved, and read those polynomials.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lindkit.equation.scan.fitting import DEGREE, MARGIN, NODES, SHARE, Fitter, Parts, times_in
+from lindkit.equation.scan.joining import joined, trimmed
+from lindkit.equation.scan.singular import slivers
+from lindkit.equation.table import Table, interpolation
+from lindkit.equation.view import Equation
+from lindkit.model.coefficients import Pulse, corners
+from lindkit.model.precision import DOUBLE
+
+PROBES = 8192
+# A finer scan goes window by window, so that its memory does not grow with the run.
+WINDOW = 8 * PROBES
+_PER_STEP = 2  # probes to a `max_step`, so that one lies strictly inside any pulse that wide
+_ENDS_AND_MIDDLE = np.array([-1.0, 0.0, 1.0])
+_PEAK_ROWS = 64  # evenly spread samples for the peaks of products, beside each function's own peak
+
+
+class Stretch(NamedTuple):
+    start: float
+    stop: float
+    degree: int  # that the functions need; 0 where they are constant
+
+
+def inside(start: float, stop: float) -> tuple[float, float]:
+    """An interval pulled in by a few ulps, so that a coefficient that jumps at an end is read from within."""
+    margin = min(MARGIN * math.ulp(max(abs(start), abs(stop))), (stop - start) / 2)
+    return start + margin, stop - margin
+
+
+def breakpoints_of(
+    equation: Equation, given: np.ndarray, start: float, stop: float, smooth: bool
+) -> list[float]:
+    """The run's ends, the user's breakpoints and the pulses' corners; with `smooth`, cubic knots too."""
+    pulses = [call for call, _ in equation.functions if isinstance(call, Pulse)]
+    found = [corners(pulse) for pulse in pulses if smooth or pulse.kind != "cubic"]
+    times = equation.model_time(np.concatenate([given, *found]))
+    return [start, *sorted({t for t in times.tolist() if start < t < stop}), stop]
+
+
+class Scan:
+    """Checks the coefficients on a fine grid and, given a `tol`, fits them.
+
+    `functions` then holds the fits, and `error` bounds the integral of what they change in the Lindbladian.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        edges: list[float],
+        outputs: np.ndarray,
+        tol: float | None = None,
+        max_step: float | None = None,
+    ) -> None:
+        self._equation, self._edges, self._tol = equation, np.array(edges), tol or 0.0
+        self._duration = edges[-1] - edges[0]
+        self._outputs, self._max_step = outputs, max_step or math.inf
+        self._only_pulses = all(isinstance(call, Pulse) for call, _ in equation.functions)
+        self.functions: Table | None = None
+        self.error = 0.0
+        degrees = np.full(len(edges) - 1, int(bool(equation.functions)))
+        if not equation.functions:
+            self.peak_weights = equation.weights(edges[0])
+        elif tol is None or not self._duration:
+            self.peak_weights = self._peaks(equation.sample(self._checked_times()).T)
+        else:
+            self.functions = self._of_pulses() if self._only_pulses else self._fitted(tol)
+            edges, degrees = self.functions.edges.tolist(), self.functions.degrees
+            x = NODES[::2] if degrees.max() > 1 else _ENDS_AND_MIDDLE
+            self.peak_weights = self._peaks(
+                self.functions.on_each_stretch(x).reshape(-1, len(equation.functions))
+            )
+        self.stretches = list(map(Stretch, edges, edges[1:], degrees.tolist()))
+
+    @cached_property
+    def weights(self) -> Table:
+        """The weights as a table on the same stretches. Only for a scan with a `tol`, or of a constant model."""
+        if self.functions is None:
+            if self._equation.functions:
+                raise ValueError("a scan without a tolerance has no fits")
+            count = len(self._edges) - 1
+            return Table(self._edges, np.tile(self.peak_weights, (count, 1, 1)), np.zeros(count, dtype=int))
+        edges, factors = self.functions.edges, self._equation.pieces.most_factors
+        nodes, to_series = interpolation(factors * int(self.functions.degrees.max()))
+        values = self.functions.on_each_stretch(nodes)
+        weights = self._equation.weights_of(values.reshape(-1, values.shape[2])).reshape(
+            *values.shape[:2], -1
+        )
+        series = to_series @ (weights - weights[:, :1])
+        series[:, 0] += weights[:, 0]
+        # Products have higher degrees than their factors, but most of those terms are far below the fits' error.
+        tails = (np.abs(series[:, :0:-1]) @ self._equation.sensitivities).cumsum(axis=1)
+        needed = (tails > SHARE * self._tol / self._duration).sum(axis=1)
+        degrees = needed.clip(self.functions.degrees, factors * self.functions.degrees)
+        return Table(edges, series * (np.arange(len(nodes)) <= degrees[:, None])[:, :, None], degrees)
+
+    def _peaks(self, values: np.ndarray) -> np.ndarray:
+        """Each weight where it is largest in size, from one row of the functions' values for each time."""
+        own = np.abs(np.ascontiguousarray(values).view(float)).argmax(axis=0)
+        rows = np.append(own, np.arange(0, len(values), -(-len(values) // _PEAK_ROWS)))
+        weights = self._equation.weights_of(values[rows])
+        return weights[np.abs(weights).argmax(axis=0), np.arange(weights.shape[1])]
+
+    def _checked_times(self) -> np.ndarray:
+        if self._only_pulses:
+            return times_in(self._edges[:-1], self._edges[1:], _ENDS_AND_MIDDLE).ravel()
+        return self._probes(self._edges[0], self._edges[-1], PROBES)
+
+    def _probes(self, start: float, stop: float, count: int) -> np.ndarray:
+        # Output times tell where the user expects something to happen, as on a logarithmic grid.
+        marks = np.concatenate([self._outputs, (self._outputs[1:] + self._outputs[:-1]) / 2])
+        times = np.append(np.linspace(start, stop, count + 1), marks[(start < marks) & (marks < stop)])
+        return np.sort(times.clip(*inside(start, stop)), kind="stable")
+
+    def _of_pulses(self) -> Table:
+        """Pulses are polynomials between the edges, and monotonic there, so their ends show every fault."""
+        starts, stops = self._edges[:-1], self._edges[1:]
+        degree = int(self._degrees().max())
+        nodes, to_series = interpolation(degree)
+        times = times_in(starts, stops, np.append(nodes, [-1, 1]))
+        values = self._equation.sample(times.ravel()).T.reshape(*times.shape, -1)[:, : degree + 1]
+        series = to_series @ (values - values[:, :1])
+        moves = series[:, 1:].any(axis=(1, 2))
+        series[:, 0] += values[:, 0]
+        return Table(self._edges, series, degree * moves)
+
+    def _degrees(self) -> np.ndarray:
+        degrees = np.array([each.degree or 0 for each in self._equation.samplers])
+        return degrees * (1 + self._equation.pieces.is_squared)
+
+    def _windows(self, is_polynomial: bool) -> Iterator[tuple[np.ndarray, int]]:
+        """The edges in each window, and the number of even probes on it."""
+        count = 1 if is_polynomial else max(PROBES, math.ceil(_PER_STEP * self._duration / self._max_step))
+        windows, edges = -(-count // WINDOW), self._edges
+        start = edges[0]
+        for k in range(1, windows + 1):
+            stop = edges[-1] if k == windows else edges[0] + self._duration * k / windows
+            yield (
+                np.concatenate([[start], edges[(start < edges) & (edges < stop)], [stop]]),
+                -(-count // windows),
+            )
+            start = stop
+
+    def _fitted(self, tol: float) -> Table:
+        fitter = Fitter(self._equation, self._duration, tol)
+        fitter.is_polynomial &= bool(self._degrees().max() <= DEGREE)
+        found = [self._window(fitter, *window) for window in self._windows(fitter.is_polynomial)]
+        parts = Parts.in_order(found)
+        if fitter.is_polynomial:
+            is_above = np.arange(DEGREE + 1) > self._degrees()[:, None]
+            parts.series[parts.is_exact[:, None, None] & is_above] = 0
+        parts, degrees = trimmed(parts, fitter)
+        self.error = float(parts.errors.sum())
+        if all(each.rounding == DOUBLE for each in self._equation.samplers):
+            # Rounding is random from node to node, and a fit's mean is off by about one of its terms.
+            self.error += float(np.linalg.norm(parts.noise * (parts.stops - parts.starts))) / DEGREE
+        return Table(np.append(parts.starts, parts.stops[-1]), parts.series.swapaxes(1, 2), degrees)
+
+    def _window(self, fitter: Fitter, edges: np.ndarray, count: int) -> Parts:
+        probes = self._probes(edges[0], edges[-1], count)
+        values = fitter.sample(probes)
+        # Known only now, since a function shows its knots when it is called.
+        knots = self._equation.model_time(np.concatenate([each.knots for each in self._equation.samplers]))
+        knots = np.unique(knots[(edges[0] < knots) & (knots < edges[-1])])
+        if knots.size or fitter.is_polynomial:
+            marks = np.union1d(edges, knots)
+            # With these, no polynomial between two knots can hide from a fit that spans them.
+            x = np.cos(np.linspace(np.pi, 0, max(int(self._degrees().max()), 2) + 1))
+            between = times_in(marks[:-1], marks[1:], x).ravel()
+            probes, values = np.append(probes, between), np.hstack([values, fitter.sample(between)])
+            order = probes.argsort(kind="stable")
+            probes, values = probes[order], values.take(order, axis=1)
+        fitter.check_against(probes, values, knots)
+        fitter.corners, fitter.singular = [], []
+        parts = fitter.parts(edges[:-1], edges[1:])
+        if fitter.singular:
+            fixed = Parts.in_order(slivers(self._equation, fitter, edges, self._outputs))
+            is_covered = ((fixed.starts < edges[:, None]) & (edges[:, None] < fixed.stops)).any(axis=1)
+            edges = np.unique(np.concatenate([edges[~is_covered], fixed.starts, fixed.stops]))
+            is_open = ~np.isin(edges[:-1], fixed.starts)
+            parts = Parts.in_order([fixed, fitter.parts(edges[:-1][is_open], edges[1:][is_open])])
+        if len(parts.starts) < len(edges):
+            return parts
+        return joined(parts, np.concatenate([edges, *fitter.corners]), fitter)

@@ -1,0 +1,1 @@
+"""The computer: kernels, threads, memory, workers, and what its operations cost."""

@@ -1,0 +1,35 @@
+"""Tr(Z† D P) for many sparse D at once, without forming any DP."""
+
+import numpy as np
+
+from lindkit.machine.kernels.compiling import kernel
+from lindkit.machine.kernels.simd import fma, load, store, times, times_i, zeros
+
+Array = np.ndarray
+
+
+@kernel
+def sampled(
+    starts: Array, rows: Array, columns: Array, values: Array, Z: Array, P: Array, out: Array
+) -> None:
+    """out[c] = Re Σ values[e] ⟨Z[rows[e]], P[columns[e]]⟩ for e from starts[c] to starts[c + 1].
+
+    Z and P are real views of row-major blocks. `out` has eight spare places at its end.
+    """
+    width, spare = Z.shape[1], starts.size - 1
+    whole = width - width % 8
+    for c in range(spare):
+        sums, total = zeros(8), 0.0
+        for e in range(starts[c], starts[c + 1]):
+            i, j, a, b = np.int64(rows[e]), np.int64(columns[e]), values[e].real, values[e].imag
+            for k in range(0, whole, 8):
+                p = load(sums, P, j * width + k)
+                sums = fma(load(sums, Z, i * width + k), fma(b, times_i(p), times(a, p)), sums)
+            for k in range(whole, width, 2):
+                total += Z[i, k] * (a * P[j, k] - b * P[j, k + 1]) + Z[i, k + 1] * (
+                    a * P[j, k + 1] + b * P[j, k]
+                )
+        store(out, spare, sums)
+        for lane in range(8):
+            total += out[spare + lane]
+        out[c] = total

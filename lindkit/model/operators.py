@@ -1,0 +1,156 @@
+"""Operators as users hand them over, turned into the two forms used inside."""
+
+import copy
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.errors import InputError
+from lindkit.model.precision import rounding_of
+
+Matrix: TypeAlias = Any  # a complex numpy.ndarray or scipy.sparse.csr_array
+Dims: TypeAlias = tuple[int, ...]
+# Above this share of non-zeros, BLAS beats the sparse kernels.
+_DENSE_FILL = 0.25
+_SMALLEST_DENSE = 24
+# The roundings by which a few products in single precision may move an entry, relative to the largest.
+_ROUNDINGS = 8
+
+
+def is_qobj(value: Any) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "data_as")
+
+
+def dims_of(value: Any) -> Dims | None:
+    """The subsystem sizes that a QuTiP object carries."""
+    if not is_qobj(value):
+        return None
+    side = 1 if value.isbra else 0
+    sizes = tuple(int(size) for size in value.dims[side])
+    # A space with a limited number of excitations is smaller than the product, and has no tensor structure.
+    return sizes if math.prod(sizes) == value.shape[side] else None
+
+
+def as_array(value: Any, label: str) -> Matrix:
+    """A finite complex copy of an array, sparse matrix or Qobj; sparse input stays sparse."""
+    if is_qobj(value):
+        if value.issuper or value.isoperket or value.isoperbra:
+            raise InputError(f"{label} must be an operator or a state; got a QuTiP {value.type}")
+        value = value.full() if type(value.data).__name__ == "Dense" else value.to("csr").data_as()
+    if sp.issparse(value) and value.ndim == 2:
+        rows = value.tocsr()
+        array = sp.csr_array((rows.data.astype(complex), rows.indices.copy(), rows.indptr.copy()), rows.shape)
+        array.sum_duplicates()
+        array.eliminate_zeros()
+    else:
+        try:
+            array = np.array(value.toarray() if sp.issparse(value) else value, dtype=complex, order="C")
+        except (TypeError, ValueError):
+            array = np.array(0)
+        if array.ndim == 0:
+            raise InputError(
+                f"{label} must be a NumPy array, a SciPy sparse matrix or a Qobj; got {type(value).__name__}"
+            )
+    if not np.isfinite(entries(array)).all():
+        raise InputError(f"{label} must be finite; it holds NaN or infinity")
+    return array
+
+
+def as_operator(value: Any, label: str) -> Matrix:
+    """A square matrix, dense or sparse by how full it is and not by how it came."""
+    array = as_array(value, label)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.shape[0]:
+        raise InputError(f"{label} must be a square matrix; got shape {array.shape}")
+    return best_form(array)
+
+
+def best_form(matrix: Matrix) -> Matrix:
+    m = matrix.shape[0]
+    if m >= _SMALLEST_DENSE and nonzeros(matrix) > _DENSE_FILL * m * m:
+        return to_dense(matrix)
+    if isinstance(matrix, np.ndarray):  # SciPy's own conversion takes several times as long
+        places = np.flatnonzero(matrix != 0)
+        indptr = places.searchsorted(np.arange(0, m * m + 1, m))
+        return sp.csr_array(
+            (matrix.take(places), (places % m).astype(np.int32), indptr.astype(np.int32)), (m, m)
+        )
+    return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
+
+
+def scaled(matrix: Matrix, factor: complex) -> Matrix:
+    """factor · matrix. It may share arrays with the original."""
+    if factor == 1:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return factor * matrix
+    product = copy.copy(matrix)
+    product.data = factor * matrix.data
+    return product
+
+
+def row_numbers(matrix: Matrix) -> np.ndarray:
+    """The row of each stored entry of a CSR matrix."""
+    return np.arange(matrix.shape[0], dtype=np.int64).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+
+
+def entries(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def nonzeros(matrix: Matrix) -> int:
+    return int(np.count_nonzero(entries(matrix)))
+
+
+def to_dense(matrix: Matrix) -> np.ndarray:
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+
+
+def dagger(matrix: Matrix) -> Matrix:
+    if not sp.issparse(matrix):
+        return np.ascontiguousarray(matrix.conj().T)
+    transposed = matrix.T.tocsr(copy=True)
+    np.conjugate(transposed.data, out=transposed.data)
+    return transposed
+
+
+def equals_its_dagger(matrix: Matrix) -> bool:
+    """Exactly, and at a fraction of the cost of forming the difference. It may miss one with unsorted entries."""
+    if not sp.issparse(matrix):
+        return np.array_equal(matrix, matrix.conj().T)
+    rows = row_numbers(matrix)
+    order = matrix.indices.argsort(kind="stable")
+    mirrored = (matrix.indices[order] == rows).all() and (rows[order] == matrix.indices).all()
+    return bool(mirrored and (matrix.data[order] == matrix.data.conj()).all())
+
+
+def largest_entry(matrix: Matrix) -> float:
+    return float(np.abs(entries(matrix)).max(initial=0.0))
+
+
+def norm_bound(matrix: Matrix) -> float:
+    """No less than the largest singular value."""
+    sizes = np.abs(entries(matrix))
+    if isinstance(matrix, np.ndarray):
+        rows, columns = sizes.sum(axis=1), sizes.sum(axis=0)
+    else:
+        rows, columns = np.bincount(row_numbers(matrix), sizes), np.bincount(matrix.indices, sizes)
+    return math.sqrt(rows.max(initial=0) * columns.max(initial=0))
+
+
+def round_off(matrix: Matrix, least: float) -> float:
+    """The share of its largest entry that rounding may have moved an entry by: `least`, or more in single precision."""
+    return max(least, _ROUNDINGS * rounding_of(entries(matrix)))
+
+
+def is_hermitian(matrix: Matrix) -> bool:
+    if equals_its_dagger(matrix):
+        return True
+    return largest_entry(matrix - matrix.conj().T) <= round_off(matrix, 1e-13) * largest_entry(matrix)
+
+
+def check_dims(own: Dims | None, dims: Dims | None, label: str) -> None:
+    """Refuse a Qobj whose tensor structure contradicts the model's."""
+    if own is not None and dims is not None and own != dims and min(len(own), len(dims)) > 1:
+        raise InputError(f"{label} must have the model's dims {dims}; got dims {own}")

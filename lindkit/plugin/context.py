@@ -1,0 +1,123 @@
+"""Everything that a component may ask of the run that it is part of."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lindkit.equation.generator import Generator
+from lindkit.equation.lindbladian import Lindbladian
+from lindkit.equation.view import Equation
+from lindkit.equation.window import Window
+from lindkit.errors import SolverError
+from lindkit.machine.work import Work
+from lindkit.plugin.ledger import Ledger
+from lindkit.plugin.outputs import Outputs
+from lindkit.plugin.workspace import Workspace
+from lindkit.states import truncation
+
+if TYPE_CHECKING:
+    from lindkit.plugin.interfaces import Compressor, ExpmAction
+
+
+class Context:
+    """The run's view of the model, this step's tolerances, the chosen components and the work counters.
+
+    States are scaled so that the input has norm one; tolerances are absolute on that scale. Drivers make
+    contexts, and so does `lindkit.testing.make_context`.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        seed: int = 0,
+        max_rank: int | None = None,
+        memory_limit: float | None = None,
+    ) -> None:
+        # The states do a scheme's work through these. They are not for plugins.
+        self.equation, self.window, self.max_rank = equation, Window(equation), max_rank
+        self.ledger, self.workspace = Ledger(), Workspace(equation.dimension, memory_limit)
+
+        self.dimension: int = equation.dimension
+        self._seed = seed
+        self.work = Work()
+        #: For a component to keep things in for the length of the run. It may be emptied at any step.
+        self.cache: dict[Any, Any] = {}
+        self.expm: ExpmAction | None = None
+        self.compressor: Compressor | None = None
+        self.expm_tol = 1e-12
+        self.compress_tol = 1e-12
+        self.step_tol = 1e-12
+        #: The length of the smooth piece of the coefficients that this step lies in.
+        self.smooth_length = math.inf
+        #: The output times inside the step that an `attempt` is offered.
+        self.outputs = Outputs(np.empty(0), 0.0)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
+
+    def weights(self, t: float) -> np.ndarray:
+        """The real vector that the `lindbladian` at time t is linear in."""
+        return self.window.weights(t)
+
+    def weights_at(self, times: np.ndarray) -> np.ndarray:
+        """`weights` at a few times, one to a row."""
+        return self.window.weights_at(times)
+
+    def generator(self, t: float) -> Generator:
+        """A(t) = −iH(t) − ½ Σ γ(t) L†L."""
+        return Generator(self.equation.drift, self.weights(t), self.equation.backward, self.work)
+
+    def decay_bound(self, t: float) -> float:
+        """A bound on ‖Σ γ L†L‖: no state jumps faster."""
+        rates = self.equation.drift.decay_rates
+        return (rates.fixed or rates.interval(self.weights(t)))[1]
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.equation.jumps.count > 0
+
+    @cached_property
+    def lindbladian(self) -> Lindbladian:
+        return Lindbladian(self.equation, self.work)
+
+    def norm(self, eigenvalues: np.ndarray) -> float:
+        """The norm that `tol` is stated in, of a Hermitian matrix with these eigenvalues."""
+        sizes = np.abs(eigenvalues)
+        return float(sizes.max(initial=0) if self.equation.backward else sizes.sum())
+
+    @property
+    def frobenius_factor(self) -> float:
+        """`norm` is at most this times the Frobenius norm."""
+        return 1.0 if self.equation.backward else self.dimension**0.5
+
+    def charge(self, error: float) -> None:
+        """Add an error that shorter steps would not remove to the run's estimate."""
+        self.ledger.charged += error
+
+    def exponential(
+        self, generator: Generator, h: float, block: np.ndarray, weight: float | None = None
+    ) -> np.ndarray:
+        """exp(h · generator) · block by the chosen action, counted and charged.
+
+        A relative error ε in the block costs the state 2ε · weight; for a factor, weight is its trace.
+        """
+        if self.expm is None:
+            raise SolverError('a stepper that takes exponentials must declare "expm" in `uses`')
+        out = self.expm.apply(generator, h, block, self.expm_tol, self)
+        if getattr(out, "shape", None) != block.shape:
+            raise SolverError(
+                f"the exponential {self.expm.name!r} must return an array of shape {block.shape}"
+            )
+        weight = float(np.vdot(block, block).real) if weight is None else weight
+        self.work.exponentials += 1
+        self.ledger.exponentiate(weight, self.expm_tol)
+        return out
+
+    def compress(self, factor: np.ndarray, influence: float = 1.0) -> np.ndarray:
+        """A narrower factor by the chosen compressor, within `max_rank`, counted and charged."""
+        return truncation.compressed(
+            factor, self.ledger.allowance(self.compress_tol, influence), influence, self
+        )

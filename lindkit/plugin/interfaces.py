@@ -1,0 +1,114 @@
+"""The three kinds of component. Each has one method to fill in; its options are its constructor's keywords."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from lindkit.equation.generator import Generator
+from lindkit.plugin.context import Context
+
+
+class Cost(NamedTuple):
+    """Seconds on a core that does about 4·10¹⁰ floating-point operations a second, and peak bytes."""
+
+    seconds: float
+    memory: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A problem in the few numbers that its cost depends on. Later releases may add fields."""
+
+    dimension: int
+    rank: int  # the state's columns: the dimension for a dense state
+    nonzeros: int  # of A
+    jumps: int
+    jump_nonzeros: int  # of all jump operators together
+    frequency: float  # a bound on the largest Bohr frequency
+    decay: float  # a bound on the largest decay rate
+    tol: float
+    duration: float
+    step: float  # of an exponential integrator: the user's, the present one, or a first guess
+    fixed_steps: bool
+    stops: float  # how many times stepping must stop: at breakpoints, and at the ends of smooth pieces
+    outputs: float
+    time_dependent: bool  # between the stops
+    # For a stepper's estimate: one call of the exponential and of the compressor that it would get.
+    expm_seconds: float = 0.0
+    compress_seconds: float = 0.0
+
+
+class Component:
+    name: ClassVar[str]
+
+    def estimate(self, profile: Profile) -> Cost | None:
+        """The cost of one call, or for a stepper of the whole duration.
+
+        `auto` considers only a class that defines this itself, and makes it without arguments.
+        """
+        return None
+
+
+class ExpmAction(Component, ABC):
+    #: Whether it builds m × m matrices. `auto` never gives such an action to a low-rank stepper.
+    builds_matrix: ClassVar[bool] = False
+
+    @abstractmethod
+    def apply(
+        self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context
+    ) -> np.ndarray:
+        """exp(h · generator) · block, with a Frobenius error of at most tol · ‖block‖_F.
+
+        `block` is a complex m × r array, and must not be changed.
+        """
+
+
+class Compressor(Component, ABC):
+    @abstractmethod
+    def compress(self, factor: np.ndarray, tol: float, context: Context) -> tuple[np.ndarray, float]:
+        """A narrower Y for the factor X, and the weight dropped, with ‖XX† − YY†‖₁ ≤ dropped ≤ tol.
+
+        `tol` is absolute. `factor` must not be changed. Random numbers come from `context.rng`.
+        """
+
+
+class Attempt(NamedTuple):
+    """A step that knows its own error."""
+
+    state: Any
+    h: float  # the step taken, which may be shorter than the one offered
+    error: float  # in `context.norm`
+    order: float  # the error per unit time goes as h to this power
+
+
+class Stepper(Component, ABC):
+    order: ClassVar[int]
+    #: Whether `step` takes and returns a `DenseState` or a `FactoredState`.
+    state: ClassVar[Literal["dense", "factored"]]
+    #: The components that it calls, of "expm" and "compress".
+    uses: ClassVar[tuple[str, ...]] = ()
+    #: Whether a positive state stays positive at any step size.
+    positive: ClassVar[bool] = False
+    #: Whether its `attempt` is to be offered steps past output times, which it supplies to `context.outputs`.
+    passes_outputs: ClassVar[bool] = False
+
+    @abstractmethod
+    def step(self, state: Any, t: float, h: float, context: Context) -> Any:
+        """The state at t + h, from the Hermitian `state` at t, which must not be changed.
+
+        The same code runs the adjoint: `context` then shows that equation as a forward one. The driver
+        rescales the trace and estimates the error, by comparing one step with two shorter ones.
+        """
+
+    def attempt(self, state: Any, t: float, h: float, context: Context) -> Attempt:
+        """Optional: a step of at most h with an error estimate of its own, for adaptive runs.
+
+        The driver accepts it where the error is within `context.step_tol`.
+        """
+        raise NotImplementedError
+
+
+def estimates_own_error(stepper: Stepper) -> bool:
+    return type(stepper).attempt is not Stepper.attempt

@@ -1,0 +1,1 @@
+"""Values and states at the output times."""

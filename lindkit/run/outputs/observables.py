@@ -1,0 +1,66 @@
+"""The user's observables, and how fast the linear ones change."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lindkit.errors import InputError
+from lindkit.model.operators import Dims, is_qobj
+from lindkit.plugin.context import Context
+from lindkit.run.outputs.slopes import dense_slope, factored_slope
+from lindkit.run.stepping.steps import Node
+from lindkit.states.base import LinearObservable, State
+from lindkit.states.dense import DenseState
+
+
+def _expect(observable: LinearObservable, part: Any) -> complex:
+    if isinstance(part, DenseState):
+        return observable.in_matrix(part.matrix)
+    return observable.overlap(part.factor, part.factor)
+
+
+class Observables:
+    def __init__(self, given: Any, dimension: int, dims: Dims | None) -> None:
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(
+                f"observables must be a dict from names to observables; got {type(given).__name__}"
+            )
+        self.names: list[Any] = list(given or {})
+        self.linear: dict[Any, LinearObservable] = {}
+        self.functions: dict[Any, Callable[[float, State], Any]] = {}
+        for name, value in (given or {}).items():
+            if callable(value) and not is_qobj(value):
+                self.functions[name] = value
+            else:
+                self.linear[name] = LinearObservable(value, f"observables[{name!r}]", dimension, dims)
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return np.array([observable.norm_from_below() for observable in self.linear.values()])
+
+    def acting_on(self, X: np.ndarray, some: range) -> np.ndarray:
+        """OX side by side, for those of the linear ones."""
+        return np.hstack([O.acting_on(X) for O in list(self.linear.values())[some.start : some.stop]])
+
+    def values(self, phases: Sequence[complex], parts: Sequence[State]) -> np.ndarray:
+        return np.array(
+            [
+                sum(phase * _expect(observable, part) for phase, part in zip(phases, parts, strict=True))
+                for observable in self.linear.values()
+            ],
+            dtype=complex,
+        )
+
+    def slopes(self, phases: Sequence[complex], node: Node, accuracy: float, context: Context) -> np.ndarray:
+        """Tr(O 𝓛ρ) for each O, within accuracy · ‖O‖."""
+        total = np.zeros(len(self.linear), dtype=complex)
+        for phase, part in zip(phases, node.parts, strict=True):
+            if isinstance(part, DenseState):
+                total += self.values([phase], [dense_slope(part, node.t, context)])
+                continue
+            X, (AX, jumped) = part.factor, factored_slope(part, node.t, accuracy, context)
+            total += phase * np.array([O.overlap(X, AX) + O.overlap(AX, X) for O in self.linear.values()])
+            total += self.values([phase], [jumped])
+        return total

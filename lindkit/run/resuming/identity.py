@@ -1,0 +1,66 @@
+"""The signature of a model and of a run, by which a checkpoint knows its own problem."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lindkit.equation.scan.stretches import PROBES
+from lindkit.files.checkpoints.signature import projection
+from lindkit.model.coefficients import Coefficient, Pulse
+from lindkit.model.definition import Definition, Term
+from lindkit.model.sampling import Sampler
+from lindkit.run.loop import Run
+from lindkit.run.settings import Settings
+from lindkit.states.inputs import Input
+
+# These change no number, so a resumed run may have others.
+_MAY_CHANGE = ("max_steps", "memory_limit", "checkpoint_every")
+_EIGENSOLVER = 1e-11
+
+
+def model_signature(model: Definition, start: float, stop: float) -> dict[str, Any]:
+    times = start + (stop - start) * (np.arange(PROBES) + 0.5) / PROBES
+
+    def of_coefficient(coefficient: Coefficient, label: str) -> Any:
+        if isinstance(coefficient, Pulse):
+            return [coefficient.kind, projection(coefficient.times), projection(coefficient.values)]
+        if not callable(coefficient):
+            return projection(coefficient)
+        return projection(Sampler(coefficient, label).at(times, math.ulp(stop - start)))
+
+    def of_terms(terms: list[Term]) -> list[Any]:
+        return [[projection(term.operator), of_coefficient(term.coefficient, term.label)] for term in terms]
+
+    return {
+        "dimension": model.dimension,
+        "hamiltonian": of_terms(model.hamiltonian),
+        "jumps": [[of_terms(jump.terms), of_coefficient(jump.rate, jump.label)] for jump in model.channels],
+    }
+
+
+def state_signature(state: Input) -> list[Any]:
+    """From the state's action on a fixed vector, since its eigenvectors are not unique."""
+    probe = np.exp(1j * np.arange(state.dimension, dtype=float) ** 1.5)[:, None]
+    return [projection(state.scale, _EIGENSOLVER), projection(state.acting_on(probe), _EIGENSOLVER)]
+
+
+def settings_signature(settings: Settings) -> dict[str, Any]:
+    described = settings.described()
+    described["breakpoints"] = projection(settings.breakpoints)
+    return {name: value for name, value in described.items() if name not in _MAY_CHANGE}
+
+
+def run_signature(run: Run) -> dict[str, Any]:
+    watched = run.recorder.observables
+    return {
+        "direction": run.equation.backward,
+        **model_signature(run.model, run.times[0], run.times[-1]),
+        "state": state_signature(run.input),
+        "times": [len(run.times), projection(run.times)],
+        "observables": [
+            [str(name) for name in watched.names],
+            [projection(O.ket if O.operator is None else O.operator) for O in watched.linear.values()],
+        ],
+        **settings_signature(run.settings),
+    }

@@ -1,0 +1,46 @@
+"""All that a run carries from one step to the next. Restored, it repeats the run bit for bit."""
+
+from typing import Any, NamedTuple
+
+from lindkit.run.loop import Run
+from lindkit.run.stepping.steps import Demand, Node
+
+
+class Snapshot(NamedTuple):
+    node: Node
+    numbers: dict[str, Any]  # fit for JSON
+
+
+def snapshot(run: Run) -> Snapshot:
+    recorder = run.recorder
+    return Snapshot(
+        run.node,
+        {
+            "account": vars(run.account).copy(),
+            "history": {**vars(run.history), "stages": list(run.history.stages)},
+            "demand": vars(run.stepping.demand).copy(),
+            "work": vars(run.context.work).copy(),
+            "rng": run.context.rng.bit_generator.state,
+            "components": run.choice.names(),
+            "outputs": recorder.count,
+            "added_error": recorder.added_error,
+            "phases": [(phase.real, phase.imag) for phase in recorder.phases],
+        },
+    )
+
+
+def restore(run: Run, saved: Snapshot) -> None:
+    """Outputs recorded since are forgotten. Those before are left as they stand."""
+    numbers, recorder = saved.numbers, run.recorder
+    run.node = saved.node
+    vars(run.account).update(numbers["account"])
+    vars(run.history).update(numbers["history"], stages=list(numbers["history"]["stages"]))
+    vars(run.context.work).update(numbers["work"])
+    run.stepping.demand = Demand(**numbers["demand"])
+    run.context.rng.bit_generator.state = numbers["rng"]
+    run.use(run.selection.named(numbers["components"]))
+    recorder.count, recorder.added_error = numbers["outputs"], numbers["added_error"]
+    recorder.phases = [complex(*phase) for phase in numbers["phases"]]
+    for series in (*recorder.functions.values(), recorder.states):
+        if series is not None:
+            del series[recorder.count :]

@@ -1,0 +1,1 @@
+"""Taking steps, and choosing their length."""

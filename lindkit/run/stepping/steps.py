@@ -1,0 +1,160 @@
+"""One step of every part of the state: tolerances in, rescaled states and their losses out."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lindkit.equation.scan.stretches import inside
+from lindkit.errors import SolverError
+from lindkit.plugin.context import Context
+from lindkit.plugin.interfaces import Attempt, ExpmAction, Stepper
+from lindkit.plugin.ledger import Ledger
+from lindkit.plugin.outputs import Outputs
+from lindkit.run.course import Course
+from lindkit.run.settings import Settings
+from lindkit.states.columns import side_by_side
+from lindkit.states.dense import DenseState
+from lindkit.states.factored import FactoredState, signed_eigenvalues
+
+EPSILON = float(np.finfo(float).eps)
+_NO_OUTPUTS = Outputs(np.empty(0), 0.0)
+
+
+class Node(NamedTuple):
+    """The parts of the state at one time."""
+
+    t: float
+    parts: list[Any]
+
+
+class Allowance(NamedTuple):
+    """The error that each source may add, per unit time."""
+
+    scheme: float
+    compress: float
+    expm: float
+
+
+@dataclass
+class Demand:
+    """How often the last step truncated and took exponentials. The next one divides its budget by that."""
+
+    compress_shares: float = 8.0
+    expm_weight: float = 8.0
+
+
+class Taken(NamedTuple):
+    node: Node
+    ledger: Ledger
+    loss: float  # a bound on what truncation and exponentials have added to the error
+    trace_defect: float  # before rescaling
+    error: float = 0.0  # of the scheme, where the stepper estimates it
+    order: float = 0.0
+    outputs: Sequence[Outputs] = ()  # what it supplied for each part
+
+
+class Stepping:
+    """The only place where a stepper is called, and where the trace is rescaled."""
+
+    def __init__(self, context: Context, course: Course, settings: Settings, trace: float | None) -> None:
+        self.context = context
+        self.stepper: Stepper
+        self.spare_expm: Callable[[], ExpmAction]
+        self.demand = Demand()
+        self.trace = trace  # that a positive state keeps, or None where nothing may be rescaled
+        self._course = course
+        self._settings = settings
+        # Rescaling spreads the dropped weight over the rest, which doubles the error.
+        self.loss_factor = 1.0 if trace is None else 2.0
+
+    def probing_expm(self) -> ExpmAction:
+        """The chosen exponential, or one for the run's own checks where the stepper has none."""
+        return self.context.expm or self.spare_expm()
+
+    def enter(self, t: float) -> None:
+        """Read coefficients from the stretch that begins at or runs through t."""
+        start, stop, degree = self._course.stretch_at(t)
+        self.context.window.enter(inside(start, stop), not degree)
+        self.context.smooth_length = stop - start
+
+    def _set_tolerances(self, h: float, allowance: Allowance, parts: int) -> None:
+        context, settings, demand = self.context, self._settings, self.demand
+        share = h / self._course.duration
+        context.ledger = Ledger()
+        context.step_tol = max(allowance.scheme * h / parts, EPSILON)
+        context.compress_tol = allowance.compress * h / self.loss_factor / demand.compress_shares
+        context.expm_tol = allowance.expm * h / demand.expm_weight
+        if settings.compress_tol is not None:
+            context.compress_tol = settings.compress_tol * share
+        if settings.expm_tol is not None:
+            context.expm_tol = settings.expm_tol * share
+        context.expm_tol = min(max(context.expm_tol, EPSILON / 2), 1e-2)
+
+    def step(self, node: Node, end: float, allowance: Allowance) -> Taken:
+        """Raises FloatingPointError where the state underflows or blows up."""
+        self._set_tolerances(end - node.t, allowance, len(node.parts))
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = [self.stepper.step(part, node.t, end - node.t, self.context) for part in node.parts]
+            return self._finish(end, parts)
+
+    def attempt(
+        self, node: Node, end: float, allowance: Allowance, offer: Callable[[float], Outputs] | None = None
+    ) -> Taken:
+        """A step by a stepper that estimates its own error. It may end early.
+
+        offer: gives the outputs before a time, for the stepper to supply.
+        """
+        h, context = end - node.t, self.context
+
+        def attempted(part: Any, length: float) -> tuple[Attempt, Outputs]:
+            context.outputs = offer(end if length >= h else node.t + length) if offer else _NO_OUTPUTS
+            return self.stepper.attempt(part, node.t, length, context), context.outputs
+
+        self._set_tolerances(h, allowance, len(node.parts))
+        with np.errstate(over="ignore", invalid="ignore"):
+            done = [attempted(part, h) for part in node.parts]
+            while (shortest := min(a.h for a, _ in done)) < max(a.h for a, _ in done):
+                self._set_tolerances(shortest, allowance, len(node.parts))
+                done = [
+                    pair if pair[0].h == shortest else attempted(part, shortest)
+                    for pair, part in zip(done, node.parts, strict=True)
+                ]
+            attempts, outputs = zip(*done, strict=True)
+            taken = self._finish(end if shortest >= h else node.t + shortest, [a.state for a in attempts])
+        return taken._replace(error=sum(a.error for a in attempts), order=attempts[0].order, outputs=outputs)
+
+    def _finish(self, end: float, parts: list[Any]) -> Taken:
+        kind = DenseState if self.stepper.state == "dense" else FactoredState
+        for part in parts:
+            if not isinstance(part, kind) or part.dimension != self.context.dimension:
+                raise SolverError(
+                    f"the stepper {self.stepper.name!r} must return a {kind.__name__}; got {part!r}"
+                )
+            array = part.matrix if isinstance(part, DenseState) else part.factor
+            if not math.isfinite(np.vdot(array, array).real):
+                raise FloatingPointError("the state is no longer finite")
+        defect = 0.0
+        if self.trace is not None:
+            ratio = parts[0].trace() / self.trace
+            if not 1e-200 < ratio < 1e200:
+                raise FloatingPointError(f"the trace went to {ratio:.3g}")
+            defect, parts = abs(ratio - 1), [parts[0].scaled(1 / ratio)]
+        ledger = self.context.ledger
+        self.demand = Demand(max(ledger.compress_shares, 1.0), max(ledger.expm_weight, 1.0))
+        return Taken(Node(end, parts), ledger, self.loss_factor * ledger.dropped + ledger.charged, defect)
+
+    def distance(self, a: Node, b: Node, accuracy: float) -> float:
+        """‖a − b‖ in the run's norm."""
+        total = 0.0
+        for x, y in zip(a.parts, b.parts, strict=True):
+            if isinstance(x, DenseState):
+                values = np.linalg.eigvalsh(x.matrix - y.matrix)
+            else:
+                signs = np.repeat([1.0, -1.0], [x.rank, y.rank])
+                both = side_by_side([x.held.columns, y.held.columns], self.context.workspace.block).block
+                values = signed_eigenvalues(both, signs, accuracy / max(x.trace(), 1))
+            total += self.context.norm(values)
+        return total
