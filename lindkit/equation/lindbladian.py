@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from lindkit import blocks
 from lindkit.equation.drift import Scatter, merge
 from lindkit.equation.view import Equation
-from lindkit.machine import kernels, threads
+from lindkit.machine import costs, kernels, threads
 from lindkit.machine.work import Work
 from lindkit.model.operators import Matrix, dagger, nonzeros, row_numbers
 
@@ -268,13 +268,7 @@ class Lindbladian:
 
     @staticmethod
     def seconds_for(m: int, nonzeros: int, jumps: int, jump_nonzeros: int) -> float:
-        seconds = 3e-6 + (1.2e-9 if m < 400 else 2.5e-9) * m * m
-        seconds += 2e-5 + (2e-10 * m + 1e-8) * m * m if nonzeros == m * m > 500 else 7e-11 * m * nonzeros
-        if jumps:
-            diagonals = jump_nonzeros / jumps / m
-            banded, plain = 1e-10 * (1 + diagonals**2), min(2e-9 * diagonals, 4e-10 * m) + 1e-8
-            seconds += jumps * m * m * (banded if diagonals < 6 else plain)
-        return seconds
+        return costs.LINDBLADIAN_PRODUCT.seconds(m, nonzeros, jumps, jump_nonzeros)
 
     def superoperator(self, weights: np.ndarray) -> Matrix:
         """The real sparse m² × m² matrix that acts on `view(packed).ravel()`. For tiny systems only."""

@@ -3,8 +3,10 @@ import scipy.linalg
 from scipy.linalg.lapack import zheevd, zpstrf
 
 from lindkit import Compressor, Context, Cost, Profile, blocks
+from lindkit.machine import costs
 from lindkit_builtin.compress.svd import Svd
 from lindkit_builtin.compress.truncation import truncate
+from lindkit_builtin.doubles import COMPLEX_BYTES
 
 # Squaring leaves this much noise in the eigenvalues' sum, relative to the trace.
 _NOISE = 1e-15
@@ -39,8 +41,9 @@ class Gram(Compressor):
 
     def estimate(self, profile: Profile) -> Cost:
         m, n = profile.dimension, 2 * profile.rank + profile.jumps
-        small = min(m, n)
-        return Cost(6e-5 + 1.5e-10 * m * n * small + 1e-7 * small**2 + 6e-10 * small**3, 32.0 * m * n)
+        return Cost(
+            costs.GRAM_COMPRESSION.seconds(m, n), 2 * COMPLEX_BYTES * m * n
+        )  # the factor, and its projection
 
 
 def _descending(G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

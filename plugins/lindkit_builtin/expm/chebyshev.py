@@ -3,10 +3,17 @@ import math
 import numpy as np
 
 from lindkit import Context, Cost, ExpmAction, Generator, Profile
+from lindkit.machine import costs
 from lindkit_builtin import faber
+from lindkit_builtin.doubles import COMPLEX_BYTES
 
 # Longer series gain nothing, and their coefficients cost more to make.
 _LONGEST = 300.0
+# A typical series: its fewest terms, and one more for so many radians of the Lindbladian's norm bound in a step.
+_FEWEST_TERMS, _RADIANS_PER_TERM = 7, 7
+_DIAGONAL_TERMS = 2  # what a diagonal A's direct exponential is worth
+_NARROWEST = 4  # the kernel pads a block to whole vectors
+_WORK_COLUMNS = 96  # the kernel's tiles
 
 
 class Chebyshev(ExpmAction):
@@ -48,11 +55,9 @@ class Chebyshev(ExpmAction):
         )
 
     def estimate(self, profile: Profile) -> Cost:
-        m, columns = profile.dimension, max(profile.rank, 4)
-        terms = 7 + profile.step * (profile.frequency + profile.decay) / 7
+        m, columns = profile.dimension, max(profile.rank, _NARROWEST)
+        terms = _FEWEST_TERMS + profile.step * (profile.frequency + profile.decay) / _RADIANS_PER_TERM
         if profile.nonzeros <= m:
-            terms = 2
-        per_entry = 2e-10 if profile.nonzeros == m * m else 7e-11
-        return Cost(
-            5e-5 + terms * (profile.nonzeros + 4 * m) * columns * per_entry, 16.0 * m * (columns + 96)
-        )
+            terms = _DIAGONAL_TERMS
+        seconds = costs.CHEBYSHEV_SERIES.seconds(m, profile.nonzeros, columns, terms)
+        return Cost(seconds, COMPLEX_BYTES * m * (columns + _WORK_COLUMNS))

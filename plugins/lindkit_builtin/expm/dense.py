@@ -4,8 +4,13 @@ import numpy as np
 import scipy.linalg
 
 from lindkit import Context, Cost, ExpmAction, Generator, Profile
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES
 
 _KEPT = 3
+_WORK_MATRICES = 7  # of SciPy's Padé approximant
+# A step of this many radians of the Lindbladian's norm bound needs about one squaring.
+_PADE_RADIANS = 20
 
 
 class Dense(ExpmAction):
@@ -37,8 +42,9 @@ class Dense(ExpmAction):
 
     def estimate(self, profile: Profile) -> Cost:
         m = profile.dimension
-        products = 9 + math.log2(1 + profile.step * (profile.frequency + profile.decay) / 20)
-        return Cost(1e-4 + 2e-10 * products * m**3, 16.0 * (_KEPT + 7) * m**2)
+        squarings = math.log2(1 + profile.step * (profile.frequency + profile.decay) / _PADE_RADIANS)
+        memory = COMPLEX_BYTES * (_KEPT + _WORK_MATRICES) * m**2
+        return Cost(costs.DENSE_EXPONENTIAL.seconds(m, squarings), memory)
 
 
 def _shifted(generator: Generator, tiny: float, block: np.ndarray) -> np.ndarray:

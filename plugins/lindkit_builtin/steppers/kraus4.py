@@ -1,7 +1,12 @@
 from typing import Any, ClassVar, Literal
 
 from lindkit import Context, Cost, Profile, Stepper
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES
 from lindkit_builtin.steppers.magnus import magnus_pair
+
+STAGES = 4
+_LIVE_MATRICES = 16  # of a step, with those that its error estimate holds
 
 
 class Kraus4(Stepper):
@@ -40,14 +45,19 @@ class Kraus4(Stepper):
 
     def estimate(self, profile: Profile) -> Cost:
         m = profile.dimension
-        exponentials = 4 if profile.time_dependent else 2
-        step = 2e-4 + exponentials * (profile.expm_seconds + 8e-10 * m**3)
-        step += 4 * (profile.jumps * (2e-5 + 1e-8 * m * m) + 1e-9 * m * profile.jump_nonzeros)
-        return Cost(step_count(profile) * (step + 1e-10 * m**3), 16.0 * 16 * m * m)
+        exponentials = exponential_count(profile)
+        own = costs.DENSE_KRAUS_STEP.seconds(m, exponentials, STAGES, profile.jumps, profile.jump_nonzeros)
+        step = own + exponentials * profile.expm_seconds
+        return Cost(step_count(profile) * step, COMPLEX_BYTES * _LIVE_MATRICES * m * m)
+
+
+def exponential_count(profile: Profile) -> int:
+    """Of one step: a Magnus pair for each half, or one exponential where A is constant."""
+    return 4 if profile.time_dependent else 2
 
 
 def step_count(profile: Profile) -> float:
-    """With the long steps that only estimate the error, and the side steps to stored states."""
+    """With a long step beside each two that are kept, and the side steps to stored states."""
     steps = max(profile.duration / profile.step, profile.stops) if profile.step else 0
     return (steps if profile.fixed_steps else 3 * steps) + profile.outputs
 

@@ -1,5 +1,11 @@
 from lindkit import Cost, Profile
-from lindkit_builtin.steppers.kraus4 import Kraus4, step_count
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES
+from lindkit_builtin.steppers.kraus4 import Kraus4, exponential_count, step_count
+
+_WIDTH = 1.5  # of an exponential's block over the state's, since a stage goes along
+_COMPRESSIONS = 5  # the seven of a step, in full-sized ones
+_LIVE_FACTORS = 12  # of a step, with those that its error estimate holds
 
 
 class LowRankKraus4(Kraus4):
@@ -11,7 +17,8 @@ class LowRankKraus4(Kraus4):
 
     def estimate(self, profile: Profile) -> Cost:
         m, rank = profile.dimension, profile.rank
-        step = 1e-4 + (4 if profile.time_dependent else 2) * 1.5 * profile.expm_seconds
+        step = costs.FACTORED_KRAUS_STEP.seconds(rank, profile.jumps, profile.jump_nonzeros)
+        step += exponential_count(profile) * _WIDTH * profile.expm_seconds
         if profile.jumps:
-            step += 3e-4 + 5 * profile.compress_seconds + 4e-9 * rank * profile.jump_nonzeros
-        return Cost(step_count(profile) * step, 16.0 * 12 * m * rank)
+            step += _COMPRESSIONS * profile.compress_seconds
+        return Cost(step_count(profile) * step, COMPLEX_BYTES * _LIVE_FACTORS * m * rank)

@@ -1,0 +1,3 @@
+"""Sizes and limits of double precision."""
+
+REAL_BYTES, COMPLEX_BYTES = 8, 16
