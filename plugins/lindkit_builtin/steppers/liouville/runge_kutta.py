@@ -6,14 +6,28 @@ import math
 import numpy as np
 
 from lindkit import Context
-from lindkit_builtin.steppers.liouville.series import length, workspace
+from lindkit.machine import costs
+from lindkit_builtin.steppers.liouville.job import Job
+from lindkit_builtin.steppers.liouville.method import Outcome, Step
+from lindkit_builtin.steppers.liouville.workspace import length, workspace
 
-ORDER = 7
+_ORDER = 7
 PRODUCTS = 3.0  # for each radian of the Lindbladian's norm bound, about
+# That holds at this tolerance. Stability limits many steps, so the count grows more slowly than the order says.
+_USUAL_TOL, _TOL_POWER = 1e-3, 1 / 12
+_STOP_PRODUCTS = 36  # three steps
+# In radians. The pair is unstable far before the longest, and of the first step nothing is known.
+_LONGEST, _FIRST = 16.0, 2.5
+# With fewer outputs in it, a step lands on the first: the continuous extension costs five products.
+_FEWEST_TO_EXTEND = 2
 _STAGES = 12
 _ROWS = np.array([*range(_STAGES), _STAGES // 2])
 # Up to this dimension the error's eigenvalues cost less than the steps that a bound on them would add.
 _SMALL = 24
+# Two factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
+# third-order estimate misses a weak, fast mode beside a strong, slow one, by up to 80 times. For a mode
+# of z = hλ the true factor is about 0.005 |z|³, which gets a margin here, and an extra stage measures z.
+_BLEND_GAIN, _THIRD_ORDER_WEIGHT, _MODE_GAIN = 0.5, 0.1, 0.008
 # On long steps that the coefficients limit, and not the tolerance, the bare estimate can fall short by 2.2.
 _MARGIN = 2.5
 _CAP = 0.4  # of the tolerance: the margin raises no estimate above this, so that it costs no steps
@@ -21,6 +35,34 @@ _CAP = 0.4  # of the tolerance: the margin raises no estimate above this, so tha
 # the defect there is between 7 and 13 times the extension's largest error.
 _DEFECT_PLACE, _DEFECT_GAIN = 0.7, 0.2
 _EXTENDED = _STAGES + 4  # its stages: the slope at the end, and three more
+
+
+def applies(job: Job) -> bool:
+    return not job.constant
+
+
+def seconds(job: Job) -> float:
+    effort = 1.0 if job.tol is None else (_USUAL_TOL / job.tol) ** _TOL_POWER
+    products = PRODUCTS * job.radians * effort + _STOP_PRODUCTS * job.stops
+    return products * (job.product + costs.RUNGE_KUTTA_STAGE.seconds(job.dimension))
+
+
+def plain_seconds(job: Job) -> float:
+    """Of the steps that stability alone asks for. A method for stiff problems has to beat this."""
+    return PRODUCTS * job.radians * (job.product + costs.RUNGE_KUTTA_STAGE.call)
+
+
+def advance(step: Step, job: Job, context: Context) -> Outcome:
+    h = min(step.h, (_LONGEST if context.work.steps else _FIRST) / job.speed)
+    inner = step.inner[step.inner < h]
+    if 0 < len(inner) < _FEWEST_TO_EXTEND:
+        h, inner = job.landing, inner[:0]
+    weights = context.weights_at(step.t + h * nodes()) if h < step.h else step.weights
+    rho, error = _pair(weights, step.rho, h, context)
+    if len(inner) and error <= step.tol:
+        # Too rough an extension shortens the step, as too large an error would.
+        error = max(error, step.tol * _supply_outputs(step.t, h, inner, context) / context.outputs.tol)
+    return Outcome(rho, h, error, _ORDER)
 
 
 @functools.cache
@@ -51,7 +93,7 @@ def nodes() -> np.ndarray:
     return _tableau()[0]
 
 
-def step(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tuple[np.ndarray, float]:
+def _pair(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tuple[np.ndarray, float]:
     """The state after h, and its error, from the weights at `nodes`."""
     mixes = h * _tableau()[1]
     mixes[:_STAGES, 0] = mixes[-1, 0] = 1
@@ -64,16 +106,13 @@ def step(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tu
     if not size or not math.isfinite(size + coarse):
         return result, math.inf if size else 0.0
     norm = _norm(fifth, context)
-    # Both factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
-    # third-order estimate misses a weak, fast mode beside a strong, slow one, by up to 80 times. For a mode
-    # of z = hλ the true factor is about 0.005 |z|³, and the extra stage measures z.
     z = h * length(rows[_STAGES + 1]) / size
-    error = norm * max(0.5 * size / math.hypot(size, 0.1 * coarse), 0.008 * z**3)
+    error = norm * max(_BLEND_GAIN * size / math.hypot(size, _THIRD_ORDER_WEIGHT * coarse), _MODE_GAIN * z**3)
     return result, max(error, min(_MARGIN * error, _CAP * context.step_tol))
 
 
-def supply_outputs(t: float, h: float, inner: np.ndarray, context: Context) -> float:
-    """The states at these distances into the last `step`, from its stages. Returns their error."""
+def _supply_outputs(t: float, h: float, inner: np.ndarray, context: Context) -> float:
+    """The states at these distances into the last `_pair`, from its stages. Returns their error."""
     lindbladian, rows = context.lindbladian, workspace(context)
     places, mixes, extension = _extension()
     degrees = np.arange(1, len(extension) + 1)

@@ -1,0 +1,22 @@
+"""The one place where `liouville` chooses among its methods."""
+
+from lindkit_builtin.steppers.liouville import (
+    collocation,
+    faber_magnus,
+    faber_series,
+    matrix_powers,
+    runge_kutta,
+    taylor,
+)
+from lindkit_builtin.steppers.liouville.job import Job
+from lindkit_builtin.steppers.liouville.method import Method
+
+METHODS: tuple[Method, ...] = (matrix_powers, faber_series, taylor, collocation, faber_magnus, runge_kutta)
+
+
+def ranked(job: Job) -> list[Method]:
+    """The methods that apply, cheapest first. Only the two Faber methods decline, and they never stand alone."""
+    methods = [method for method in METHODS if method.applies(job)]
+    if len(methods) > 1:
+        methods.sort(key=lambda method: method.seconds(job))
+    return methods

@@ -1,0 +1,125 @@
+"""The explicit m² × m² Lindbladian and its exponential, for tiny systems that are stiff or run for long.
+
+The cost grows only with the logarithm of ‖h𝓛‖. The matrix is held as its independent blocks, which are
+small wherever a quantity such as the excitation number's change is conserved.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from lindkit import Context, Lindbladian, Profile
+from lindkit_builtin.doubles import EPSILON, TINY
+
+# Beyond these, the sparse matrix takes too long to build, and its dense blocks too much memory.
+_LARGEST_DIMENSION, _MOST_NONZEROS = 180, 3e6
+_MOST_ENTRIES = 2500**2
+_LARGEST_UNSPLIT = 16  # a matrix this small is faster as one block
+_SQUARINGS = 4  # from one kept power to the next
+_RADIX = 2**_SQUARINGS
+_LAST_TERM = EPSILON / 4  # so that all later ones together stay below rounding
+
+
+class BlockShape(NamedTuple):
+    blocks: int
+    size: int
+
+    @property
+    def fits(self) -> bool:
+        return self.blocks * self.size**2 <= _MOST_ENTRIES
+
+
+class Ladder:
+    """exp(hS) y for a stack of matrices S and any h, from the powers exp(16^j δS), made as they are needed."""
+
+    def __init__(self, S: np.ndarray) -> None:
+        self.norm = max(float(np.abs(S).sum(axis=1).max()), TINY)
+        self._unit = S / self.norm
+        self._powers: list[np.ndarray] = []
+
+    def _power(self, level: int) -> np.ndarray:
+        while len(self._powers) <= level:
+            last = self._powers[-1] if self._powers else None
+            self._powers.append(
+                scipy.linalg.expm(self._unit) if last is None else np.linalg.matrix_power(last, _RADIX)
+            )
+        return self._powers[level]
+
+    def apply(self, h: float, y: np.ndarray) -> np.ndarray:
+        count, fraction = divmod(h * self.norm, 1)
+        term, k, bound = y, 0, 1.0
+        while (bound := bound * fraction / (k := k + 1)) > _LAST_TERM:
+            term = fraction / k * (self._unit @ term)
+            y = y + term
+        count, level = int(count), 0
+        while count:
+            # At the top, a few more products with a vector are cheaper than the next power.
+            count, digit = (0, count) if count <= y.shape[1] / _SQUARINGS else divmod(count, _RADIX)
+            for _ in range(digit):
+                y = self._power(level) @ y
+            level += 1
+        return y
+
+
+class Blocks:
+    """The Lindbladian as a stack of equal dense blocks, linear in the weights."""
+
+    def __init__(self, context: Context, weight_count: int) -> None:
+        from scipy.sparse.csgraph import connected_components
+
+        parts = [context.lindbladian.superoperator(unit) for unit in np.eye(weight_count)]
+        _, labels = connected_components(sum(map(abs, parts[1:]), abs(parts[0])), directed=False)
+        sizes = np.bincount(labels)
+        self.size = int(sizes.max()) if len(labels) > _LARGEST_UNSPLIT else len(labels)
+        offsets, filled = np.zeros(len(sizes), dtype=int), 0
+        for component in np.argsort(-sizes, kind="stable"):
+            if filled % self.size + sizes[component] > self.size:
+                filled += -filled % self.size
+            offsets[component], filled = filled, filled + sizes[component]
+        self.count = -(-filled // self.size)
+        self.shape = BlockShape(self.count, self.size)
+        order = np.argsort(labels, kind="stable")
+        self._slots = np.empty(len(labels), dtype=int)
+        self._slots[order] = (
+            offsets[labels[order]] + np.arange(len(labels)) - (np.cumsum(sizes) - sizes)[labels[order]]
+        )
+        entries = [part.tocoo() for part in parts]
+        self._places = np.concatenate(
+            [self._slots[S.row] * self.size + self._slots[S.col] % self.size for S in entries]
+        )
+        self._values = np.concatenate([S.data for S in entries])
+        self._owners = np.repeat(np.arange(weight_count), [S.nnz for S in entries])
+
+    @classmethod
+    def of(cls, context: Context, weights: np.ndarray) -> "Blocks":
+        return context.lindbladian.kept(cls, lambda: cls(context, len(weights)))
+
+    def matrices(self, weights: np.ndarray) -> np.ndarray:
+        flat = np.bincount(self._places, self._values * weights[self._owners], self.count * self.size**2)
+        return flat.reshape(self.count, self.size, self.size)
+
+    def pack(self, rho: np.ndarray) -> np.ndarray:
+        y = np.zeros(self.count * self.size)
+        y[self._slots] = (rho.real + rho.imag).ravel()
+        return y.reshape(self.count, self.size, 1)
+
+    def unpack(self, y: np.ndarray) -> np.ndarray:
+        m = math.isqrt(len(self._slots))
+        return Lindbladian.hermitian(y.ravel()[self._slots].reshape(m, m))
+
+
+def shape_if_tiny(context: Context, weights: np.ndarray) -> BlockShape | None:
+    if context.dimension > _LARGEST_DIMENSION or context.lindbladian.superoperator_nonzeros > _MOST_NONZEROS:
+        return None
+    shape = Blocks.of(context, weights).shape
+    return shape if shape.fits else None
+
+
+def likely_shape(profile: Profile) -> BlockShape | None:
+    """`shape_if_tiny` without the model. A diagonal A with ladder jumps splits into blocks of about m."""
+    m = profile.dimension
+    splits = profile.nonzeros <= m and profile.jump_nonzeros <= profile.jumps * m
+    shape = BlockShape(m, m) if splits else BlockShape(1, m * m)
+    return shape if m <= _LARGEST_DIMENSION and shape.fits else None

@@ -1,0 +1,38 @@
+"""What `liouville`'s methods are chosen on: a smooth piece of the coefficients, in a few numbers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lindkit.machine import costs
+from lindkit_builtin.steppers.liouville.explicit import BlockShape
+
+# Up to this dimension, the explicit matrix costs less than loading the kernel that the series need.
+_LARGEST_WITHOUT_KERNEL = 6
+
+
+class Job(NamedTuple):
+    dimension: int
+    product: float  # the seconds of one product with the Lindbladian
+    frequency: float  # a bound on the largest Bohr frequency
+    decay: float  # a bound on the largest decay rate
+    constant: bool
+    duration: float
+    landing: float  # the longest step of a method that cannot pass an output
+    blocks: Callable[[], BlockShape | None]  # of the explicit matrix, if it is tiny; the first call is slow
+    search: float = costs.BLOCK_SEARCH.seconds()  # a job that is cheaper than this does not ask for them
+    stops: float = 1.0  # how many times a series must start afresh
+    generators: float = 1.0  # how many different constant ones follow each other
+    tol: float | None = None  # for a forecast; a step has the controller's length and the true drift instead
+
+    @property
+    def speed(self) -> float:
+        """A bound on the Lindbladian's norm."""
+        return self.frequency + self.decay
+
+    @property
+    def radians(self) -> float:
+        return self.speed * self.duration
+
+    @property
+    def spares_kernel(self) -> bool:
+        return self.dimension <= _LARGEST_WITHOUT_KERNEL and self.blocks() is not None

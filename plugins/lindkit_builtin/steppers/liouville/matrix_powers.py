@@ -1,0 +1,51 @@
+"""Powers of the explicit Lindbladian's exponential, for a tiny system with a constant generator.
+
+It works to round-off, passes outputs, and its cost grows only with the logarithm of ‖h𝓛‖.
+"""
+
+import math
+
+import numpy as np
+
+from lindkit import Context
+from lindkit.machine import costs
+from lindkit_builtin.doubles import EPSILON
+from lindkit_builtin.steppers.liouville import taylor
+from lindkit_builtin.steppers.liouville.explicit import Blocks, Ladder
+from lindkit_builtin.steppers.liouville.job import Job
+from lindkit_builtin.steppers.liouville.method import Outcome, Step
+
+# It must promise this gain, since the Taylor series often needs only part of the spectrum.
+_GAIN = 2
+_SHORT_ROUNDINGS = 4  # what even the shortest step leaves
+
+
+def applies(job: Job) -> bool:
+    if not job.constant:
+        return False
+    if job.spares_kernel:
+        return True
+    by_series = taylor.seconds(job)
+    return by_series > job.search and _GAIN * seconds(job) < by_series
+
+
+def seconds(job: Job) -> float:
+    shape = job.blocks()
+    return job.generators * costs.MATRIX_POWERS.seconds(*shape, job.radians) if shape else math.inf
+
+
+def advance(step: Step, job: Job, context: Context) -> Outcome:
+    weights, h, inner = step.weights[0], step.h, step.inner
+    blocks = Blocks.of(context, weights)
+    key, ladder = context.cache.get(Ladder, (None, None))
+    if key != weights.tobytes():
+        ladder = Ladder(blocks.matrices(weights))
+        context.cache[Ladder] = weights.tobytes(), ladder
+    context.work.exponentials += 1
+    context.work.operator_products += context.dimension * (1 + len(inner))
+    context.charge(EPSILON * (_SHORT_ROUNDINGS + ladder.norm * h))
+    start, row = blocks.pack(step.rho), context.lindbladian.zeros(1)
+    for length in inner.tolist():
+        context.lindbladian.pack(blocks.unpack(ladder.apply(length, start)), row[0])
+        context.outputs.supply(np.ones((1, 1)), row)
+    return Outcome(blocks.unpack(ladder.apply(h, start)), h, 0.0, math.inf)

@@ -1,0 +1,49 @@
+"""Which of `liouville`'s methods a job gets."""
+
+import itertools
+
+import pytest
+
+from lindkit_builtin.steppers.liouville import (
+    choice,
+    collocation,
+    faber_magnus,
+    faber_series,
+    matrix_powers,
+    runge_kutta,
+    taylor,
+)
+from lindkit_builtin.steppers.liouville.explicit import BlockShape
+from lindkit_builtin.steppers.liouville.job import Job
+
+
+def job(m, constant, frequency, decay, tol=None):
+    shape = BlockShape(1, m * m)
+    return Job(m, 1e-5, frequency, decay, constant, 1.0, 1.0, lambda: shape if shape.fits else None, tol=tol)
+
+
+@pytest.mark.parametrize(
+    ("described", "methods"),
+    [
+        (job(2, True, 1, 1), [matrix_powers]),
+        (job(10, True, 1e6, 1), [matrix_powers, taylor]),
+        (job(100, True, 100, 1), [taylor]),
+        (job(100, True, 1, 1e4), [faber_series, taylor]),
+        (job(100, False, 100, 1), [runge_kutta]),
+        (job(100, False, 1, 1e4), [faber_magnus, runge_kutta]),
+        (job(3, False, 1, 1e6), [collocation, faber_magnus, runge_kutta]),
+    ],
+)
+def test_methods_are_ranked(described, methods):
+    assert choice.ranked(described) == methods
+
+
+def test_some_method_that_never_declines_always_applies():
+    rates = [0, 1, 1e4, 1e8]
+    for case in itertools.product([1, 6, 7, 50, 500], [True, False], rates, rates, [None, 1e-2, 1e-9]):
+        assert set(choice.ranked(job(*case))) - {faber_series, faber_magnus}
+
+
+@pytest.mark.parametrize("constant", [True, False])
+def test_a_cheap_job_does_not_search_for_blocks(constant):
+    assert choice.ranked(job(20, constant, 10, 1)._replace(blocks=pytest.fail))
