@@ -10,9 +10,14 @@ from lindkit_builtin.doubles import COMPLEX_BYTES
 
 # Squaring leaves this much noise in the eigenvalues' sum, relative to the trace.
 _NOISE = 1e-15
+# The tolerance must be this many times the noise: for eigenvectors at all, and for Cholesky, which squares again.
+_EIGEN_MARGIN, _CHOLESKY_MARGIN = 4, 100
 # From this many columns on, the eigenproblem is first cut down, at the price of part of the tolerance.
 _FEWEST_TO_REDUCE = 40
 _RESIDUAL_SHARE = 0.7
+# A direction this far below Cholesky's last pivot is noise, which normalising would magnify.
+_LIGHTEST = 1e-3
+_WIDTH = 2  # of a typical factor over the state's: a stage has been added to it
 
 
 class Gram(Compressor):
@@ -27,9 +32,9 @@ class Gram(Compressor):
         G = factor @ factor.conj().T if n > m else blocks.gram(factor)
         trace = float(G.trace().real)
         noise = _NOISE * trace * n**0.5
-        if tol <= 4 * noise:
+        if tol <= _EIGEN_MARGIN * noise:
             return Svd().compress(factor, tol, context)
-        if _FEWEST_TO_REDUCE <= n <= m and tol > 100 * noise:
+        if _FEWEST_TO_REDUCE <= n <= m and tol > _CHOLESKY_MARGIN * noise:
             values, vectors = _leading(G, trace, _RESIDUAL_SHARE * tol)
             missed = max(trace - float(values.sum()), 0.0)
         else:
@@ -40,7 +45,7 @@ class Gram(Compressor):
         return blocks.multiply(factor, vectors[:, :rank]), missed + dropped
 
     def estimate(self, profile: Profile) -> Cost:
-        m, n = profile.dimension, 2 * profile.rank + profile.jumps
+        m, n = profile.dimension, _WIDTH * profile.rank + profile.jumps
         return Cost(
             costs.GRAM_COMPRESSION.seconds(m, n), 2 * COMPLEX_BYTES * m * n
         )  # the factor, and its projection
@@ -66,7 +71,7 @@ def _leading(G: np.ndarray, trace: float, residual: float) -> tuple[np.ndarray, 
     captured = np.einsum("ij,ij->i", R, R.conj()).real.cumsum()
     R = R[: captured.searchsorted(trace - residual) + 1]
     squares, U = _descending(R @ R.conj().T)
-    kept = squares > 1e-3 * residual / len(G)
+    kept = squares > _LIGHTEST * residual / len(G)
     W = R.conj().T @ (U[:, kept] / np.sqrt(squares[kept]))
     weights = np.einsum("ij,ij->j", W.conj(), G @ W).real
     order = (-weights).argsort()

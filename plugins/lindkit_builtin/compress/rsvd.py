@@ -3,6 +3,8 @@ import numpy as np
 from lindkit import Compressor, Context, InputError, blocks
 from lindkit_builtin.compress.svd import Svd
 
+_SKETCH_SHARE = 0.5  # of the tolerance; the rest lets the SVD drop what the sketch has too much
+
 
 class RandomizedSvd(Compressor):
     """A rank-adaptive randomised SVD that projects from the right: Y = XW with W orthonormal.
@@ -30,7 +32,7 @@ class RandomizedSvd(Compressor):
             projected = blocks.multiply(factor, W)
             residual = factor - blocks.multiply(projected, W.conj().T)
             missed = float(np.vdot(residual, residual).real)
-            if missed <= tol / 2:
+            if missed <= _SKETCH_SHARE * tol:
                 narrow, dropped = Svd().compress(projected, tol - missed, context)
                 return narrow, missed + dropped
         return Svd().compress(factor, tol, context)  # the sketch would be as wide as the factor

@@ -5,10 +5,16 @@ import numpy as np
 from lindkit import Context, Cost, ExpmAction, Generator, Profile
 from lindkit.machine import costs
 from lindkit_builtin import faber
-from lindkit_builtin.doubles import COMPLEX_BYTES
+from lindkit_builtin.doubles import COMPLEX_BYTES, NEGLIGIBLE
 
 # Longer series gain nothing, and their coefficients cost more to make.
 _LONGEST = 300.0
+# Rounding grows like the exponential at the ellipse's rightmost point. That point is held to where a series'
+# rounding stays e³ below the tolerance, but within limits: nearer ones need too many repeats, and further gain little.
+_ROUNDING, _REACH_MARGIN = 1e-15, 3
+_LEAST_REACH, _MOST_REACH = 2.0, 10.0
+_MOST_LOG_GROWTH = 30  # beyond it the tolerance is below rounding anyway
+_TRUNCATION_SHARE = 0.9  # of the tolerance; the rest is left for rounding
 # A typical series: its fewest terms, and one more for so many radians of the Lindbladian's norm bound in a step.
 _FEWEST_TERMS, _RADIANS_PER_TERM = 7, 7
 _DIAGONAL_TERMS = 2  # what a diagonal A's direct exponential is worth
@@ -32,17 +38,16 @@ class Chebyshev(ExpmAction):
             context.work.operator_products += block.shape[1]
             return np.exp(h * diagonal)[:, None] * block
         centre, width, height = generator.enclosure()
-        if h * (width + height) < 1e-17:
+        if h * (width + height) < NEGLIGIBLE:
             return np.exp(h * centre) * block
         real, imag = faber.ellipse(h * width, h * height)
-        # Rounding grows like the exponential at the ellipse's rightmost point.
-        reach = min(max(math.log(max(tol, 1e-16) / 1e-15) - 3, 2.0), 10.0)
+        reach = min(max(math.log(max(tol / _ROUNDING, 1)) - _REACH_MARGIN, _LEAST_REACH), _MOST_REACH)
         repeats = math.ceil(max((h * centre.real + real) / reach, (real + imag) / 2 / _LONGEST))
         real, imag = faber.rounded_up(real / repeats), faber.rounded_up(imag / repeats)
         coefficients, tails = faber.series(real, imag)
         front = np.exp(h * centre / repeats + real)
         # A Magnus combination can have a negative rate, so that earlier errors grow.
-        growth = math.exp(min(max(h * (centre.real + width), 0), 30))
+        growth = math.exp(min(max(h * (centre.real + width), 0), _MOST_LOG_GROWTH))
         return generator.faber_sum(
             block,
             front * coefficients,
@@ -50,7 +55,7 @@ class Chebyshev(ExpmAction):
             radius=(real + imag) / 2 * repeats / h,
             eccentricity=(real - imag) / (real + imag),
             tails=abs(front) * tails,
-            tol=0.9 * tol / repeats / growth,
+            tol=_TRUNCATION_SHARE * tol / repeats / growth,
             repeats=repeats,
         )
 

@@ -7,7 +7,10 @@ from lindkit import Context, Cost, ExpmAction, Generator, Profile
 from lindkit.machine import costs
 from lindkit_builtin.doubles import COMPLEX_BYTES
 
-_KEPT = 3
+_KEPT = 3  # a long step and its two short ones
+# The steps of a uniform grid differ in their last bits. So h is rounded to this many, and the rest is put back to
+# first order. Up to this many radians, the second order is far below rounding.
+_STEP_BITS, _LONGEST_ROUNDED = 36, 100
 _WORK_MATRICES = 7  # of SciPy's Padé approximant
 # A step of this many radians of the Lindbladian's norm bound needs about one squaring.
 _PADE_RADIANS = 20
@@ -25,11 +28,10 @@ class Dense(ExpmAction):
     def apply(
         self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context
     ) -> np.ndarray:
-        # The steps of a uniform grid differ in their last bits. Round those off and put them back to first order.
         mantissa, exponent = math.frexp(h)
-        rounded = math.ldexp(round(mantissa * 2**36), exponent - 36)
+        rounded = math.ldexp(round(mantissa * 2**_STEP_BITS), exponent - _STEP_BITS)
         _, width, height = generator.enclosure()
-        if abs(h) * (width + height) > 100:
+        if abs(h) * (width + height) > _LONGEST_ROUNDED:
             rounded = h
         kept = context.cache.setdefault(Dense, {})
         if (generator, rounded) not in kept:

@@ -2,9 +2,18 @@ import numpy as np
 import scipy.linalg
 
 from lindkit import Context, ExpmAction, Generator, InputError
+from lindkit_builtin.doubles import COMPLEX_BYTES
 
 _BASIS_BYTES = 2**30
-_FEWEST_TIMES = 8
+_FEWEST_VECTORS = 8  # whatever their memory: with fewer, the substeps become too short
+_SMALLEST_SIZE = 4  # below it the substeps shrink almost in proportion to the tolerance
+_FEWEST_TIMES = 8  # at which the residual is sampled
+_RESIDUAL_SHARE = 0.5  # of the tolerance, since the residual only estimates the error
+# Relative to a product's norm: a remainder that is only rounding, and the least residual that can be asked for.
+_BREAKDOWN, _LEAST_RESIDUAL = 1e-15, 1e-16
+_CHECK_WITHIN = 1e3  # how far the residual's first Taylor term may overstate it
+# A substep that fails is cut to a little below the predicted length, but not too far: the prediction is asymptotic.
+_SAFETY, _DEEPEST_CUT = 0.9, 0.3
 
 
 class Krylov(ExpmAction):
@@ -20,16 +29,17 @@ class Krylov(ExpmAction):
     name = "krylov"
 
     def __init__(self, size: int = 30) -> None:
-        if not isinstance(size, int) or size < 4:
-            raise InputError(f"size must be an integer of at least 4; got {size!r}")
+        if not isinstance(size, int) or size < _SMALLEST_SIZE:
+            raise InputError(f"size must be an integer of at least {_SMALLEST_SIZE}; got {size!r}")
         self.size = size
 
     def apply(
         self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context
     ) -> np.ndarray:
-        size = min(self.size, generator.dimension, max(8, _BASIS_BYTES // max(16 * block.size, 1)))
+        affordable = _BASIS_BYTES // max(COMPLEX_BYTES * block.size, 1)
+        size = min(self.size, generator.dimension, max(_FEWEST_VECTORS, affordable))
         basis = np.empty((size, block.size), dtype=complex)
-        allowed = 0.5 * tol * float(np.linalg.norm(block))
+        allowed = _RESIDUAL_SHARE * tol * float(np.linalg.norm(block))
         out, left = block.astype(complex), h
         while left > 0 and (norm := float(np.linalg.norm(out))) > 0:
             basis[0] = out.ravel() / norm
@@ -54,18 +64,18 @@ def _arnoldi(
             w -= overlaps @ basis[:k]
             H[:k, k - 1] += overlaps
         beyond = float(np.linalg.norm(w))
-        if beyond <= 1e-15 * before or k == generator.dimension:  # an invariant subspace
+        if beyond <= _BREAKDOWN * before or k == generator.dimension:  # an invariant subspace
             return h, scipy.linalg.expm(h * H[:k, :k])[:, 0]
         leading *= beyond * h / k
-        if k == size or leading <= 1e3 * rate * h:
+        if k == size or leading <= _CHECK_WITHIN * rate * h:
             step = h
             while True:
                 residual, coordinates = _residual(H[:k, :k], step)
-                if beyond * residual <= max(rate, 1e-16 * before):
+                if beyond * residual <= max(rate, _LEAST_RESIDUAL * before):
                     return step, coordinates
                 if k < size:
                     break
-                step *= min(0.9, max(0.3, 0.9 * (rate / (beyond * residual)) ** (1 / k)))
+                step *= min(_SAFETY, max(_DEEPEST_CUT, _SAFETY * (rate / (beyond * residual)) ** (1 / k)))
         H[k, k - 1], basis[k] = beyond, w / beyond
     raise RuntimeError("unreachable: the last subspace always gives a step")
 

@@ -34,7 +34,9 @@ class Euler(Stepper):
         weight = state.dimension**0.5 * 2**doublings
         try:
             U = context.exponential(A, s, identity, weight)
-            at_nodes = [context.exponential(A, s * (1 + x) / 2, identity, weight / 5) for x in _NODES]
+            at_nodes = [
+                context.exponential(A, s * (1 + x) / 2, identity, weight / len(_NODES)) for x in _NODES
+            ]
         finally:
             context.expm_tol = share
         W = np.zeros_like(rho)
