@@ -1,0 +1,1 @@
+"""Measure the seconds of `lindkit.machine.costs` again."""
