@@ -92,6 +92,6 @@ def _residual(H: np.ndarray, step: float) -> tuple[float, np.ndarray]:
     for _ in range(rounds):
         factor, P = np.hstack([factor, P @ factor]), P @ P
         if factor.shape[1] > 2 * len(H):
-            factor = np.linalg.qr(factor.T, mode="r").T
+            factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
     start = float(len(H) == 1)  # the grid leaves out s = 0
     return float(np.sqrt((start + np.vdot(factor[-1], factor[-1]).real) / 2**rounds)), P[:, 0]
