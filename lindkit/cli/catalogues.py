@@ -57,7 +57,9 @@ def plugins(as_json: bool) -> None:
 
 
 def _declarations(entry: Any, serves_auto: bool) -> dict[str, Any]:
-    declared = ("order", "state", "uses", "positive") if entry.kind == "stepper" else ("builds_matrix",)
+    declared = (
+        ("order", "state", "uses", "positive") if entry.kind == "stepper" else ("builds_matrix", "unbiased")
+    )
     options = inspect.signature(entry.cls).parameters.values()
     return {
         "name": entry.name,
@@ -72,6 +74,7 @@ def _declarations(entry: Any, serves_auto: bool) -> dict[str, Any]:
 def _in_words(facts: dict[str, Any]) -> str:
     words = [f"order {facts['order']}", facts["state"]] if "order" in facts else []
     words += ["positive"] * bool(facts.get("positive")) + ["builds m x m"] * bool(facts.get("builds_matrix"))
+    words += ["unbiased"] * bool(facts.get("unbiased"))
     words += [f"uses {' and '.join(facts['uses'])}"] if facts.get("uses") else []
     words += ["offered to auto"] * facts["auto"]
     return ", ".join(words + [f"option {name}={value}" for name, value in facts["options"].items()])

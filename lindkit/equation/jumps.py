@@ -87,6 +87,7 @@ class Jumped:
 
     def __init__(self, jumps: Jumps, amplitudes: np.ndarray, X: np.ndarray) -> None:
         self._jumps, self._amplitudes, self._factor = jumps, amplitudes, X
+        self.rows = len(X)
         self._csr = None if jumps.is_dense or not jumps.count else jumps.csr(amplitudes)
         self._weights: np.ndarray | None = None
 
@@ -128,4 +129,40 @@ class Jumped:
             lambda rows: kernels.jumps.jump_columns(*arguments, rows.start, rows.stop),
             len(X),
             blocks.COPY_WORK * len(X) * len(numbers),
+        )
+
+    def write_sums(self, factors: np.ndarray, out: np.ndarray, start: int) -> None:
+        """Share the columns, each times its factor, among those of out[:, start:], and add up each share.
+
+        They are dealt out in turn, from another place for each jump. Two jumps of one column overlap far
+        more than those of two columns, and are so kept apart.
+        """
+        jumps, X, width = self._jumps, self._factor, out.shape[1] - start
+        factors = factors.reshape(jumps.count, -1)
+        active = np.flatnonzero(factors.any(axis=1))
+        shifts = np.arange(len(active)) * max(width, len(active)) // len(active) % width
+        if self._csr is None:
+            out[:, start:], columns = 0, np.arange(X.shape[1])
+            for k, shift in zip(active.tolist(), shifts, strict=True):
+                dealing = np.zeros((len(columns), width), dtype=complex)
+                dealing[columns, (columns + shift) % width] = factors[k]
+                out[:, start:] += jumps.apply(k, self._amplitudes, blocks.multiply(X, dealing))
+            return
+        twice = factors[active].repeat(2, axis=1)
+        arguments = (
+            *self._csr,
+            X.view(float),
+            active,
+            shifts,
+            twice.real.copy(),
+            twice.imag.copy(),
+            out,
+            start,
+        )
+        blocks.by_rows(
+            lambda rows: kernels.jumps.jump_sums(
+                *arguments, np.empty(2 * (X.shape[1] + width)), rows.start, rows.stop
+            ),
+            len(X),
+            4 * jumps.nonzeros * X.shape[1],
         )

@@ -66,6 +66,9 @@ class ExpmAction(Component, ABC):
 
 
 class Compressor(Component, ABC):
+    #: Whether it keeps within `context.max_rank` by chance. `dropped` then bounds only the error of the mean of YY†.
+    unbiased: ClassVar[bool] = False
+
     @abstractmethod
     def compress(self, factor: np.ndarray, tol: float, context: Context) -> tuple[np.ndarray, float]:
         """A narrower Y for the factor X, and the weight dropped, with ‖XX† − YY†‖₁ ≤ dropped ≤ tol.

@@ -14,6 +14,7 @@ class Ledger:
     dropped: float = 0.0  # by truncation, weighted by its influence on the result
     capped: float = 0.0  # the part of that which `max_rank` forced
     charged: float = 0.0  # by exponentials and by what components report
+    scattered: float = 0.0  # the part of that which is noise of mean zero
     compress_shares: float = 0.0
     expm_weight: float = 0.0
 
@@ -28,6 +29,11 @@ class Ledger:
         self.dropped += influence * weight
         if is_forced:
             self.capped += influence * weight
+
+    def scatter(self, weight: float, influence: float) -> None:
+        """This weight was redrawn at random. All that bounds one draw is that it may be wholly wrong."""
+        self.charged += 2 * influence * weight
+        self.scattered += 2 * influence * weight
 
     def exponentiate(self, weight: float, tol: float) -> None:
         """A relative error ε in a block costs the state 2ε · weight; for a factor, weight is its trace."""

@@ -30,6 +30,6 @@ class Workspace:
         """Refuse a step with this many columns if it would not fit."""
         if columns > self._widest:
             size = 16.0 * _LIVE_BLOCKS * columns * (self._dimension + min(columns, self._dimension))
-            way_out = "loosen tol, or set max_rank"
+            way_out = "loosen tol, set max_rank, or for a strongly mixed state use `sample` (--sample)"
             memory.require(size, f"a low-rank step with {columns} columns", way_out, self._memory_limit)
             self._widest = columns

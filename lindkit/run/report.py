@@ -55,7 +55,12 @@ def inaccuracy(run: Run, error_estimate: float, goal: Goal | None = None) -> str
     settings, account = run.settings, run.account
     name, tol = goal or Goal("tol", settings.tol)
     message = None
-    if account.capped > 0 and error_estimate > tol and account.capped > 0.1 * error_estimate:
+    if settings.max_rank and getattr(run.choice.compress, "unbiased", False) and error_estimate > tol:
+        message = (
+            f"{run.choice.compress.name} makes this run one random sample, not an answer within {name} = {tol:g}. "
+            "Only the mean of many is right: `sample` takes it, and gives its error"
+        )
+    elif account.capped > 0 and error_estimate > tol and account.capped > 0.1 * error_estimate:
         message = (
             f"max_rank = {settings.max_rank} is too small for {name} = {tol:g}: "
             f"the error may be {error_estimate:.2g}"

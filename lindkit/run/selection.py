@@ -58,6 +58,12 @@ class Selection:
                 self._candidates[kind] = [registry.create(kind, getattr(settings, kind))]
             else:
                 self._candidates[kind] = _offered(kind)
+        is_random = "compress" in self._named and self._candidates["compress"][0].unbiased
+        if is_random and settings.max_rank is not None and settings.steps is None:
+            raise InputError(
+                "an unbiased compressor under max_rank is noisy, and noise must not choose the steps: "
+                "use `sample` (--sample), or give steps for one random run"
+            )
         self.is_automatic = "stepper" not in self._named
         needed = self._named - {"stepper"}
         steppers = self._candidates["stepper"]
@@ -128,7 +134,7 @@ class Selection:
         if choice := next(filter(self._fits, offers), None):
             return choice
         leanest = min(offers, key=lambda choice: choice.cost.memory)
-        way_out = "use a state of lower rank, or a smaller model"
+        way_out = "use a state of lower rank, a smaller model, or `sample` (--sample)"
         if not self.is_automatic or self._named:
             way_out = f"leave the stepper and expm on auto, which take low rank where they can; or {way_out}"
         what = (

@@ -1,6 +1,7 @@
 """A positive state held as a factor X, with ρ = XX†."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from lindkit.equation.jumps import Jumped
 from lindkit.errors import InputError
 from lindkit.machine import memory
 from lindkit.model.operators import Dims, as_array, dims_of, to_dense
-from lindkit.states import truncation
+from lindkit.states import merging, truncation
 from lindkit.states.base import LinearObservable, State, checked_dims
 from lindkit.states.columns import Columns, Factor, Stored, picked, side_by_side
 from lindkit.states.dense import DenseState
@@ -121,15 +122,25 @@ class FactoredState(State):
         ]
 
     def jump(self, t: float, weight: float, context: "Context", influence: float = 1.0) -> "FactoredState":
-        """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built."""
+        """weight · Σ γ L ρ L† at time t. Columns too light to matter are never built.
+
+        Beside an unbiased compressor, nor are more than `max_rank` of them: they are merged at random.
+        """
         jumped = Jumped(context.equation.jumps, context.window.amplitudes(t), self.factor)
         wanted, pruned = truncation.heaviest(
             weight * jumped.weights(),
             context.ledger.allowance(context.compress_tol, influence, _JUMP_PRUNING),
         )
         context.ledger.drop(pruned, influence)
-        context.workspace.require(len(wanted))
         context.work.operator_products += len(jumped.weights()) + len(wanted)
+        if (most := truncation.sampled_rank(context)) is not None:
+            total = weight * float(jumped.weights()[wanted].sum())
+            if not math.isfinite(total):
+                raise FloatingPointError("the state is no longer finite")
+            if len(wanted) > (width := merging.width_for(total, most)):
+                context.ledger.scatter(total, influence)
+                return self.with_factor(merging.merged(jumped, wanted, weight**0.5, width, context.rng))
+        context.workspace.require(len(wanted))
         return self._deferred(Columns(jumped, wanted, weight))
 
     def add(self, *others: "FactoredState", context: "Context", influence: float = 1.0) -> "FactoredState":

@@ -8,6 +8,9 @@ from lindkit.model.statement import Model
 from lindkit.testing.fixtures import Suite, distance, gaussian, make_context, require, require_accurate_runs
 
 _ROUND_OFF = 1e-13
+_DRAWS = 1000
+# The squared error of a mean is about the draws' variance over their number. This many times that is bias.
+_MOST_SCATTER = 3.0
 
 
 def _factor(rows: int, columns: int, decay: float) -> np.ndarray:
@@ -58,3 +61,31 @@ class CompressorSuite(Suite):
 
     def test_whole_runs(self) -> None:
         require_accurate_runs(1e-5, compress=self._made())
+
+    def draws(self, factor: np.ndarray, most: int, count: int, seed: int = 0) -> list[np.ndarray]:
+        """YY† from each of some calls under `max_rank`; none unless the compressor declares itself unbiased."""
+        compressor, given, found = self._made(), factor.copy(), []
+        context = make_context(Model(dims=[len(factor)]), seed=seed)
+        context.max_rank = most
+        for _ in range(count * compressor.unbiased):
+            narrow, dropped = compressor.compress(given, 0.0, context)
+            require(narrow.shape[1] <= most, f"it gave {narrow.shape[1]} columns for max_rank = {most}")
+            require(dropped <= _ROUND_OFF, f"under max_rank it dropped {dropped:.3g} with tol = 0")
+            found.append(narrow @ narrow.conj().T)
+        require(np.array_equal(given, factor), "under max_rank, the input was changed")
+        return found
+
+    def test_an_unbiased_one_keeps_the_mean(self) -> None:
+        for shape, decay, most in [((20, 12), 0.8, 4), ((9, 20), 1.0, 5), ((8, 6), 0.7, 1)]:
+            X = _factor(*shape, decay)
+            if draws := self.draws(X, most, _DRAWS):
+                error = np.linalg.norm(np.mean(draws, axis=0) - X @ X.conj().T)
+                noise = (np.var(draws, axis=0).sum() / _DRAWS) ** 0.5
+                require(
+                    error <= _MOST_SCATTER**0.5 * noise + _ROUND_OFF,
+                    f"it is biased: the mean of {_DRAWS} draws is off by {error:.2g}, and their noise is {noise:.2g}",
+                )
+
+    def test_an_unbiased_one_draws_from_the_context(self) -> None:
+        first, second = (self.draws(_factor(20, 12, 0.8), 4, 2, seed=7) for _ in range(2))
+        require(np.array_equal(first, second), "two calls differ: random numbers must come from context.rng")

@@ -1,6 +1,7 @@
 """lindkit's own components. They arrive by entry point and use only public names, like any plugin's."""
 
 import lindkit
+from lindkit_builtin.compress.fold import Fold
 from lindkit_builtin.compress.gram import Gram
 from lindkit_builtin.compress.rsvd import RandomizedSvd
 from lindkit_builtin.compress.svd import Svd
@@ -24,7 +25,7 @@ def lindkit_expm_actions() -> list[type[lindkit.ExpmAction]]:
 
 @lindkit.hookimpl
 def lindkit_compressors() -> list[type[lindkit.Compressor]]:
-    return [Svd, RandomizedSvd, Gram]
+    return [Svd, RandomizedSvd, Gram, Fold]
 
 
 @lindkit.hookimpl

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lindkit.machine.kernels.compiling import kernel
+from lindkit.machine.kernels.simd import fma, load, store, times, times_i, zeros
 
 Array = np.ndarray
 
@@ -64,3 +65,49 @@ def jump_columns(
                 value, a = scale * values[e], indices[e]
                 for c in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
                     out[i, shift + c] += value * X[a, np.uint64(wanted[c] - k * r)]
+
+
+@kernel
+def jump_sums(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    X: Array,
+    active: Array,
+    shifts: Array,
+    real: Array,
+    imag: Array,
+    out: Array,
+    first: int,
+    row: Array,
+    rows_from: int,
+    rows_to: int,
+) -> None:
+    """out[:, first + c] = Σ f[n, j] · L_k x_j over k = active[n] and the j with j + shifts[n] ≡ c.
+
+    X is a real view, and `real` and `imag` hold each part of f twice. `row` is workspace.
+    """
+    (m, lanes), width, like = X.shape, out.shape[1] - first, zeros(8)
+    whole = lanes - lanes % 8
+    for i in range(rows_from, rows_to):
+        for place in range(np.uint64(row.size)):
+            row[place] = 0
+        for n in range(active.size):
+            shift = 2 * shifts[n]
+            for e in range(indptr[active[n] * m + i], indptr[active[n] * m + i + 1]):
+                value, a = values[e], np.int64(indices[e])
+                for j in range(0, whole, 8):
+                    x = load(like, X, a * lanes + j)
+                    x = fma(value.imag, times_i(x), times(value.real, x))
+                    y = fma(load(like, real, n * lanes + j), x, load(like, row, shift + j))
+                    store(row, shift + j, fma(load(like, imag, n * lanes + j), times_i(x), y))
+                for j in range(whole, lanes, 2):
+                    z = value * complex(real[n, j], imag[n, j]) * complex(X[a, j], X[a, j + 1])
+                    row[shift + j] += z.real
+                    row[shift + j + 1] += z.imag
+        for c in range(width):
+            total, j = 0j, 2 * c
+            while j < row.size:
+                total += complex(row[np.uint64(j)], row[np.uint64(j + 1)])
+                j += 2 * width
+            out[i, np.uint64(first + c)] = total

@@ -38,7 +38,7 @@ class Gram(Compressor):
             values, vectors = _leading(G, trace, _RESIDUAL_SHARE * tol)
             missed = max(trace - float(values.sum()), 0.0)
         else:
-            (values, vectors), missed = _descending(G), 0.0
+            (values, vectors), missed = descending(G), 0.0
         rank, dropped = truncate(values, tol - missed - noise)
         if n > m:
             return vectors[:, :rank] * np.sqrt(np.maximum(values[:rank], 0)), dropped
@@ -51,7 +51,7 @@ class Gram(Compressor):
         )  # the factor, and its projection
 
 
-def _descending(G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def descending(G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors, failed = zheevd(G)
     if failed:
         values, vectors = scipy.linalg.eigh(G, driver="ev")
@@ -66,11 +66,11 @@ def _leading(G: np.ndarray, trace: float, residual: float) -> tuple[np.ndarray, 
     """
     R, pivots, rows, _ = zpstrf(G, tol=residual / len(G))
     if not rows:
-        return _descending(G)
+        return descending(G)
     R = np.triu(R[:rows])[:, pivots.argsort()]
     captured = np.einsum("ij,ij->i", R, R.conj()).real.cumsum()
     R = R[: captured.searchsorted(trace - residual) + 1]
-    squares, U = _descending(R @ R.conj().T)
+    squares, U = descending(R @ R.conj().T)
     kept = squares > _LIGHTEST * residual / len(G)
     W = R.conj().T @ (U[:, kept] / np.sqrt(squares[kept]))
     weights = np.einsum("ij,ij->j", W.conj(), G @ W).real
