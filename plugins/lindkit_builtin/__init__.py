@@ -15,6 +15,7 @@ from lindkit_builtin.steppers.kraus4 import Kraus4
 from lindkit_builtin.steppers.liouville import Liouville
 from lindkit_builtin.steppers.lr_euler import LowRankEuler
 from lindkit_builtin.steppers.lr_kraus4 import LowRankKraus4
+from lindkit_builtin.steppers.lr_split import LowRankSplit
 from lindkit_builtin.steppers.lrem import Lrem
 
 
@@ -30,4 +31,4 @@ def lindkit_compressors() -> list[type[lindkit.Compressor]]:
 
 @lindkit.hookimpl
 def lindkit_steppers() -> list[type[lindkit.Stepper]]:
-    return [Frem, Lrem, Euler, LowRankEuler, Kraus4, LowRankKraus4, Liouville]
+    return [Frem, Lrem, Euler, LowRankEuler, Kraus4, LowRankKraus4, LowRankSplit, Liouville]
