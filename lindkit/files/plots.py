@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _MOST_PANELS = 6
 _MOST_LABELS = 12
+_BAND = 2  # standard errors to each side, which hold about 95%
 _LITERAL = {"parse_math": False, "usetex": False}
 
 
@@ -86,6 +87,14 @@ def _grouped(names: list[str]) -> dict[str, list[str]]:
     return groups if len(groups) <= _MOST_PANELS else {"observables": names}
 
 
+def _draw_bands(axes: Any, result: Result, lines: Mapping[str, Any]) -> None:
+    for name, errors in result.standard_error.items():
+        for column, values in tables.real_columns({name: result.expect[name]}).items():
+            if column in lines:
+                low, high = values - _BAND * errors, values + _BAND * errors
+                axes.fill_between(result.times, low, high, color=lines[column].get_color(), alpha=0.3, lw=0)
+
+
 def _draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
     """Observables and rank against time, for one result or for several under their labels."""
     from matplotlib import colormaps
@@ -105,6 +114,7 @@ def _draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
         for axes, (group, names) in zip(value_axes, groups.items(), strict=True):
             present = [name for name in names if name in columns[label]]
             lines = {name: axes.plot(result.times, columns[label][name], **style)[0] for name in present}
+            _draw_bands(axes, result, lines)
             axes.set_ylabel(_shown(group), **_LITERAL)
             if len(names) > 1 and not several:
                 _legend(axes, lines)
@@ -118,7 +128,8 @@ def _draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
 
 
 def _draw_run(figure: Any, result: Result) -> None:
-    _draw_runs(figure, {"": result}, _title(result.source, result.direction))
+    what = result.direction + f", sampled (± {_BAND} standard errors)" * bool(result.standard_error)
+    _draw_runs(figure, {"": result}, _title(result.source, what))
 
 
 def _draw_control(figure: Any, result: ControlResult) -> None:

@@ -16,11 +16,12 @@ from lindkit.states.base import State
 
 
 def read_result(group: h5py.Group, source: Any = None, states: Sequence[State] | None = None) -> Result:
+    names = {label: _hashable(hdf5.read_json(node, "name")) for label, node in group["expect"].items()}
+    errors = group.get("standard_error", {})
     return Result(
         times=group["times"][()],
-        expect={
-            _hashable(hdf5.read_json(node, "name")): _read_series(node) for node in group["expect"].values()
-        },
+        expect={name: _read_series(group["expect"][label]) for label, name in names.items()},
+        standard_error={name: errors[label][()] for label, name in names.items() if label in errors},
         final=read_state(group["final"]),
         states=read_sequence(group["states"], read_state) if states is None else states,
         ranks=group["ranks"][()],

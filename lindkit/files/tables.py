@@ -63,8 +63,18 @@ def _rows_of(*columns: np.ndarray) -> Iterable[tuple[Any, ...]]:
     return zip(*(column.tolist() for column in columns), strict=True)
 
 
+def _standard_errors(result: Result) -> dict[str, np.ndarray]:
+    columns, taken = {}, set(map(str, result.expect))
+    for name, errors in result.standard_error.items():
+        label = f"standard_error({name})"
+        while label in taken:
+            label += "_"
+        columns[label] = errors
+    return columns
+
+
 def _run_table(result: Result) -> Table:
-    columns = real_columns(result.expect)
+    columns = real_columns({**result.expect, **_standard_errors(result)})
     return ["t", *columns], _rows_of(result.times, *columns.values())
 
 
@@ -73,7 +83,10 @@ def _control_table(result: ControlResult) -> Table:
 
 
 def _sweep_table(sweep: SweepResult) -> Table:
-    series = [(result.times, result.expect) if result else (np.empty(0), {}) for result in sweep.results]
+    series = [
+        (result.times, {**result.expect, **_standard_errors(result)}) if result else (np.empty(0), {})
+        for result in sweep.results
+    ]
     # An observable that is complex anywhere has two columns everywhere.
     twofold = {name for _, expect in series for name, values in expect.items() if values.dtype.kind == "c"}
     columns = [

@@ -51,6 +51,8 @@ def write_result(group: h5py.Group, result: Result, with_states: bool = True) ->
             label += "%"
         _write_series(expect, label, values)
         hdf5.write_json(expect[label], "name", name)
+        if name in result.standard_error:
+            hdf5.write_array(group.require_group("standard_error"), label, result.standard_error[name])
 
 
 def _write_series(parent: h5py.Group, label: str, values: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""What `forward` and `adjoint` return."""
+"""What `forward`, `adjoint` and `sample` return."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -30,6 +30,7 @@ class Result(Saveable):
     complete: bool = True  # False for the part of a run that was stopped
     settings: dict[str, Any] = field(default_factory=dict)  # the keywords that repeat the run
     source: "ProblemSource | None" = None
+    standard_error: dict[Any, np.ndarray] = field(default_factory=dict)  # of `expect`; empty unless sampled
 
     def __repr__(self) -> str:
         span = f" on [{self.times[0]:g}, {self.times[-1]:g}]" if len(self.times) else ""
