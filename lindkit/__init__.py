@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from lindkit.plugin.interfaces import Profile as Profile
     from lindkit.plugin.interfaces import Stepper as Stepper
     from lindkit.plugin.registry import components as components
+    from lindkit.sampling.driver import sample as sample
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
     from lindkit.states.factored import FactoredState as FactoredState
@@ -60,6 +61,7 @@ _HOMES = {
     "loading": ["load"],
     "model.statement": ["Jump", "Model"],
     "plugin.registry": ["components"],
+    "sampling.driver": ["sample"],
     "states.base": ["State"],
     "states.dense": ["DenseState"],
     "states.factored": ["FactoredState"],

@@ -61,16 +61,17 @@ def _on_worker(task: Callable[[Any], Any], item: Any, share: int) -> _Parcel:
         return _Parcel.of(_outcome(task, item))
 
 
-def _by_value(task: Any, function: Any) -> bytes:
+def _by_value(task: Any, functions: Sequence[Any]) -> bytes:
     """The user's own module goes along, since a worker may not see its folder."""
     import cloudpickle
 
-    module = sys.modules.get(getattr(function, "__module__", None) or "")
+    modules = {sys.modules.get(getattr(function, "__module__", None) or "") for function in functions}
     installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     with ExitStack() as stack:
-        if module and not (getattr(module, "__file__", None) or installed[0]).startswith(installed):
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        for module in modules:
+            if module and not (getattr(module, "__file__", None) or installed[0]).startswith(installed):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
             return bytes(cloudpickle.dumps(task))
         except Exception as error:
@@ -151,12 +152,10 @@ def check(workers: Any, client: Any) -> None:
 
 
 @contextmanager
-def mapping(
-    task: Callable[[Any], Any], workers: int | None, client: Any, users: Any = None
-) -> Iterator[Mapper]:
+def mapping(task: Callable[[Any], Any], workers: int | None, client: Any, *users: Any) -> Iterator[Mapper]:
     """A function that runs `task` on items, and yields (index, outcome) as they finish.
 
-    users: a function within `task` that the user wrote.
+    users: functions within `task` that the user wrote.
     """
     check(workers, client)
     if workers is None and client is None:

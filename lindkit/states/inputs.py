@@ -1,5 +1,6 @@
 """The initial or terminal state as the user gave it, split into parts that a stepper can take."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +45,16 @@ class _Spectral:
             X[self.support[chosen], np.arange(len(chosen))] = roots
         else:
             X[self.support] = self.vectors[:, chosen] * roots
+        return X
+
+    def mixed_factor(self, chosen: np.ndarray, dimension: int, mixing: sp.csr_array) -> np.ndarray:
+        """`factor` times `mixing`, without building the first."""
+        X = np.zeros((dimension, mixing.shape[1]), dtype=complex)
+        mixed = (mixing * np.sqrt(np.abs(self.values[chosen]))[:, None]).toarray()
+        if self.vectors is None:
+            X[self.support[chosen]] = mixed
+        else:
+            X[self.support] = self.vectors[:, chosen] @ mixed
         return X
 
     def matrix(self, dimension: int) -> np.ndarray:
@@ -116,15 +127,23 @@ class Input:
             out[part.support] += sizes if part.vectors is None else np.abs(part.vectors) ** 2 @ sizes
         return out
 
-    def factored(self, tol: float) -> tuple[list[complex], list[FactoredState], float]:
-        """Phases, positive parts, and the weight dropped."""
+    def factored(
+        self, tol: float, mixing: Callable[[int], sp.csr_array] | None = None
+    ) -> tuple[list[complex], list[FactoredState], float]:
+        """Phases, positive parts, and the weight dropped. `mixing` gives a matrix to narrow so many columns by."""
         kept, dropped = self._kept(tol)
         phases, states = [], []
         for part, chosen in zip(self._parts, kept, strict=True):
             for sign in (1, -1):
                 if len(signed := chosen[sign * part.values[chosen] > 0]):
                     phases.append(sign * part.phase)
-                    states.append(around_factor(part.factor(signed, self.dimension), self.dims))
+                    m = self.dimension
+                    X = (
+                        part.mixed_factor(signed, m, mixing(len(signed)))
+                        if mixing
+                        else part.factor(signed, m)
+                    )
+                    states.append(around_factor(X, self.dims))
         return phases, states, dropped
 
     def dense(self) -> tuple[list[complex], list[DenseState]]:

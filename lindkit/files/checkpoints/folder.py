@@ -5,7 +5,7 @@ import os
 import shutil
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -116,12 +116,15 @@ class Checkpoints:
         pause = max(min((now - self._began) / 20, 300), 1, 20 * (now - began))
         self._next = now + (pause if self._every is None else self._every)
 
-    def write_output(self, result: Any) -> None:
+    def write_output(self, result: Any, extend: Callable[[h5py.File], None] | None = None) -> None:
+        """extend: adds to an HDF5 file what a later resume needs."""
         if atomic.is_csv(self.output):
             tables.write_csv(self.output, self._kind, result, self.folder)
         else:
             with self._creating(self.output) as file:
                 writing.WRITERS[self._kind](file, result)
+                if extend:
+                    extend(file)
 
     def remove(self) -> None:
         with interrupts.shielded():
