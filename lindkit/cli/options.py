@@ -47,6 +47,13 @@ spreading = _together(
     click.option("--workers", type=int, metavar="N", help="Start N local Dask workers."),
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 )
+sampling = _together(
+    click.option("--sample", is_flag=True, help="Average random low-rank runs, for a strongly mixed state."),
+    click.option("--rank", type=int, metavar="R", help="With --sample: the columns of each replica."),
+    click.option("--replicas", type=int, metavar="N", help="With --sample: their number, in place of a tol."),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="With --sample: when to stop."),
+    spreading,
+)
 adjoint = click.option("--adjoint", is_flag=True, help="Evolve state.terminal backward.")
 store_states = click.option("--store-states", is_flag=True, default=None, help="Save every state in OUT.h5.")
 checkpoint_every = click.option(

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from lindkit.cli import options
+from lindkit.cli import options, sampling
 from lindkit.cli.terminal import print_json, say, shows_progress, table
 
 _MOST_ROWS = 40
@@ -13,6 +13,7 @@ _MOST_ROWS = 40
 @click.command()
 @click.argument("source", metavar="[PROBLEM]", default="ising")
 @options.adjoint
+@options.sampling
 @options.solving
 @options.saving
 @options.store_states
@@ -20,6 +21,7 @@ _MOST_ROWS = 40
 def run(
     source: str,
     adjoint: bool,
+    sample: bool,
     overrides: tuple[str, ...],
     output: str | None,
     resume: bool,
@@ -39,7 +41,11 @@ def run(
     adjoint = adjoint or getattr(earlier, "direction", None) == "adjoint"
     if problem.control:
         say("note: this solves the drift alone; [control] is for `lindkit optimize`", err=True)
-    result = solve(run_of(problem, keywords, adjoint), shows_progress(), output, resume, problem.source)
+    if sample or getattr(earlier, "standard_error", None):
+        result = sampling.solve(problem, keywords, flags, earlier, adjoint, output, resume)
+    else:
+        sampling.refuse_flags(flags)
+        result = solve(run_of(problem, keywords, adjoint), shows_progress(), output, resume, problem.source)
     warned(result)
     if as_json:
         print_json({**facts(result), "problem": problem.source.name, "output": output})
@@ -57,6 +63,7 @@ def facts(result: Any) -> dict[str, Any]:
     return {
         "dimension": result.final.dimension,
         **{name: getattr(result, name) for name in names},
+        **({"standard_error": result.standard_error} if result.standard_error else {}),
         "final": final,
     }
 
@@ -66,13 +73,8 @@ def _components(stage: dict[str, Any]) -> str:
     return f"{stage['stepper']} with {helpers}" if helpers else str(stage["stepper"])
 
 
-def _summarise(result: Any) -> None:
+def _summary(result: Any) -> list[tuple[str, str]]:
     stats, settings, final = result.stats, result.settings, result.final
-    order = slice(None, None, -1 if result.direction == "adjoint" else 1)
-    start, stop = result.times[order][[0, -1]]
-    say(
-        f"{result.source.name}: {result.direction} from t = {start:g} to {stop:g}, dimension {final.dimension}"
-    )
     first, *later = stats["stages"]
     method = ", then ".join(
         [_components(first), *(f"{_components(each)} from t = {each['t']:.3g}" for each in later)]
@@ -81,18 +83,32 @@ def _summarise(result: Any) -> None:
     if settings["steps"]:
         error = f"{result.error_estimate:.2g} from truncation and exponentials; that of the fixed steps is not known"
     steps = f"{stats['steps']} in {stats['seconds']:.3g} s"
-    rows = [
+    return [
         ("method", method),
         ("steps", steps + (f", and {stats['rejected_steps']} rejected" if stats["rejected_steps"] else "")),
         ("error", error),
         ("final state", f"rank {final.rank}, trace {final.trace():.8g}"),
     ]
-    table(rows, "  ")
+
+
+def _value(result: Any, name: Any, index: int) -> str:
+    value = result.expect[name][index]
+    if name in result.standard_error:
+        return f"{value:.6g} +- {result.standard_error[name][index]:.2g}"
+    return f"{value:.8g}"
+
+
+def _summarise(result: Any) -> None:
+    final = result.final
+    order = slice(None, None, -1 if result.direction == "adjoint" else 1)
+    start, stop = result.times[order][[0, -1]]
+    say(
+        f"{result.source.name}: {result.direction} from t = {start:g} to {stop:g}, dimension {final.dimension}"
+    )
+    table(sampling.summary(result) if result.standard_error else _summary(result), "  ")
     if result.expect:
         say()
-        values = [
-            (name, *(f"{v:.8g}" for v in series[order][[0, -1]])) for name, series in result.expect.items()
-        ]
+        values = [(name, *(_value(result, name, end) for end in [0, -1][order])) for name in result.expect]
         table([("observable", f"t = {start:g}", f"t = {stop:g}"), *values[:_MOST_ROWS]], "  ")
         if len(values) > _MOST_ROWS:
             say(f"  and {len(values) - _MOST_ROWS} more: see --json or -o")

@@ -9,17 +9,29 @@ from lindkit.control.controls import Control, RateControl
 from lindkit.control.gates import gate_targets
 from lindkit.control.problem import ControlProblem
 from lindkit.errors import InputError
+from lindkit.model.statement import definition_of
 from lindkit.problems.problem import Problem
 from lindkit.run.loop import Run
 from lindkit.run.selection import Selection
 from lindkit.run.settings import Settings
+from lindkit.sampling.options import Options
+from lindkit.sampling.replica import Replicas
+
+# What sampling takes from settings that were made for a plain run. The others choose that run's method.
+KEPT_FOR_SAMPLING = ("tol", "max_rank", "max_step", "memory_limit", "seed")
+
+
+def _start_of(problem: Problem, adjoint: bool) -> Any:
+    if (state := problem.terminal if adjoint else problem.initial) is None:
+        key, run = ("terminal", "an adjoint") if adjoint else ("initial", "a forward")
+        raise InputError(f"{problem.source.name}: {run} run needs state.{key}, and the file has none")
+    return state
 
 
 def settings_of(problem: Problem, keywords: Mapping[str, Any], adjoint: bool | None = None) -> Settings:
     """With a direction, it also checks that the problem has the state to start from."""
-    if adjoint is not None and (problem.terminal if adjoint else problem.initial) is None:
-        key, run = ("terminal", "an adjoint") if adjoint else ("initial", "a forward")
-        raise InputError(f"{problem.source.name}: {run} run needs state.{key}, and the file has none")
+    if adjoint is not None:
+        _start_of(problem, adjoint)
     settings = Settings.of({**problem.solver, **keywords})
     Selection(settings)
     return Settings.of(
@@ -35,6 +47,15 @@ def run_of(problem: Problem, keywords: Mapping[str, Any], adjoint: bool) -> Run:
     return Run(
         problem.model, state, problem.times, settings, backward=adjoint, observables=problem.observables
     )
+
+
+def replicas_of(problem: Problem, keywords: Mapping[str, Any], adjoint: bool) -> Replicas:
+    state = _start_of(problem, adjoint)
+    inherited = {name: value for name, value in problem.solver.items() if name in KEPT_FOR_SAMPLING}
+    if keywords.get("replicas") or keywords.get("time_limit"):  # these stand in place of the file's tol
+        inherited.pop("tol", None)
+    options = Options.of({**inherited, **keywords, "breakpoints": problem.breakpoints})
+    return Replicas(definition_of(problem.model), state, problem.times, problem.observables, options, adjoint)
 
 
 def control_problem_of(problem: Problem) -> tuple[ControlProblem, np.ndarray]:

@@ -1,0 +1,49 @@
+"""`lindkit run --sample`."""
+
+from typing import Any
+
+from lindkit.cli.terminal import shows_progress
+from lindkit.errors import InputError
+
+_OWN_FLAGS = ("rank", "replicas", "time_limit", "workers", "scheduler")
+
+
+def refuse_flags(flags: dict[str, Any]) -> None:
+    for name in _OWN_FLAGS:
+        if flags[name] is not None:
+            raise InputError(f"--{name.replace('_', '-')} has no use in a run without --sample")
+
+
+def solve(
+    problem: Any,
+    keywords: dict[str, Any],
+    flags: dict[str, Any],
+    earlier: Any,
+    adjoint: bool,
+    output: str | None,
+    resume: bool,
+) -> Any:
+    """keywords: the flags that were given, over the settings of the `earlier` result if one is repeated."""
+    from lindkit.problems.solving import KEPT_FOR_SAMPLING, replicas_of
+    from lindkit.sampling import driver
+
+    keywords = dict(keywords)
+    workers, scheduler = keywords.pop("workers", None), keywords.pop("scheduler", None)
+    if not getattr(earlier, "standard_error", None):
+        keywords = {
+            name: value
+            for name, value in keywords.items()
+            if name in KEPT_FOR_SAMPLING or flags.get(name) is not None
+        }
+    replicas = replicas_of(problem, keywords, adjoint)
+    return driver.solve(replicas, workers, scheduler, shows_progress(), output, resume, problem.source)
+
+
+def summary(result: Any) -> list[tuple[str, str]]:
+    stats, tol = result.stats, result.settings["tol"]
+    replicas = f"{stats['replicas']} of {stats['replica_steps']} steps and rank up to {stats['rank']}"
+    return [
+        ("method", f"sampling, by {stats['stepper']} with {stats['expm']} and {stats['compress']}"),
+        ("replicas", f"{replicas}, and {stats['coarse_replicas']} coarser, in {stats['seconds']:.3g} s"),
+        ("error", f"below {result.error_estimate:.2g} at 95%" + (f", for tol = {tol:g}" if tol else "")),
+    ]
