@@ -134,6 +134,57 @@ def kerr(levels: int) -> Workload:
     return Workload([levels], H, [], [(a, 1.2), (a.T, 0.2)], initial, times, {"n": a.T @ a})
 
 
+def lattice(count: int) -> Workload:
+    (Z, X, flips), dims = _qubits(count), [2] * count
+    H = 0.5 * sum(a @ b for a, b in itertools.pairwise(Z)) + 0.75 * sum(X)
+    initial, times = superposition(dims, [1] * count), np.linspace(0, 5, 51)
+    return Workload(dims, H, [], [(L, 1.0) for L in flips], initial, times, {"z": Z[0]})
+
+
+def dephased(count: int) -> Workload:
+    """An XXZ chain, which keeps its magnetisation."""
+    (Z, _, up), dims = _qubits(count), [2] * count
+    hopping = sum(a @ b.T for a, b in itertools.pairwise(up))
+    H = 2 * (hopping + hopping.T) + 0.7 * sum(a @ b for a, b in itertools.pairwise(Z))
+    initial, times = superposition(dims, [site % 2 for site in range(count)]), np.linspace(0, 10, 51)
+    return Workload(dims, H, [], [(L, 0.05) for L in Z], initial, times, {"z": Z[0]})
+
+
+def xxz(count: int) -> Workload:
+    """The same chain, drained at one end and fed at the other."""
+    problem, up = dephased(count), _qubits(count)[2]
+    problem.jumps += [(up[0].T, 1.0), (up[-1], 1.0)]
+    return problem
+
+
+def laser(levels: int) -> Workload:
+    dims = [levels, 2]
+    a, s = on_site(lowering(levels), 0, dims), on_site(lowering(2), 1, dims)
+    jumps, times = [(a, 0.02), (s, 0.05), (s.T, 1.0)], np.linspace(0, 150, 101)
+    return Workload(dims, a.T @ s + a @ s.T, [], jumps, superposition(dims, [0, 0]), times, {"n": a.T @ a})
+
+
+def memory(levels: int) -> Workload:
+    a = lowering(levels)
+    jumps = [(a @ a - levels / 8 * sp.eye_array(levels), 1.0), (a, 1e-2), (a.T, 1e-3)]
+    initial, times = superposition([levels], [0]), np.linspace(0, 20, 101)
+    return Workload([levels], 0.05 * (a + a.T), [], jumps, initial, times, {"n": a.T @ a})
+
+
+def lab_frame(levels: int) -> Workload:
+    dims = [3, levels]
+    b, a = on_site(lowering(3), 0, dims), on_site(lowering(levels), 1, dims)
+    return Workload(
+        dims,
+        2 * math.pi * (5 * b.T @ b - 0.11 * b.T @ b.T @ b @ b + 7 * a.T @ a + 0.08 * (a + a.T) @ (b + b.T)),
+        [(2 * math.pi * 0.012 * (a + a.T), lambda t, xp: xp.cos(2 * math.pi * 7.003 * t))],
+        [(a, 2 * math.pi * 4e-3), (b, 3e-5)],
+        superposition(dims, [0, 0], [1, 0]),
+        np.linspace(0, 30, 101),
+        {"n": a.T @ a},
+    )
+
+
 @dataclass
 class Steering:
     """A control problem: a drift, the operators that the controls multiply, and a pulse."""
@@ -168,8 +219,22 @@ def steering(levels: int, slices: int, controls: int = 4) -> Steering:
 
 def workload(name: str) -> Workload:
     """From a name like "chain-10" or "ising-4x5"."""
-    family, _, sizes = name.partition("-")
+    family, _, sizes = name.rpartition("-")
     builders: dict[str, Callable[..., Workload]] = {
-        builder.__name__: builder for builder in (ising, chain, damped, readout, cat, kerr)
+        builder.__name__.replace("_", "-"): builder
+        for builder in (
+            ising,
+            chain,
+            damped,
+            readout,
+            cat,
+            kerr,
+            lattice,
+            dephased,
+            xxz,
+            laser,
+            memory,
+            lab_frame,
+        )
     }
     return builders[family](*map(int, sizes.split("x")))
