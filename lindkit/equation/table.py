@@ -5,9 +5,6 @@ import functools
 
 import numpy as np
 
-# From this many points to a stretch on, one product for each stretch beats gathering its coefficients.
-_LONG_RUN = 48
-
 
 class Table:
     """On edges[i] ≤ t < edges[i + 1], function j is Σ series[i, k, j] T_k(x) over k ≤ degrees[i].
@@ -46,16 +43,6 @@ def basis(x: np.ndarray, degree: int) -> np.ndarray:
         np.multiply(twice, T[k - 1], out=T[k])
         T[k] -= T[k - 2]
     return T
-
-
-def summed(series: np.ndarray, counts: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """series[j, i] at the next counts[i] of x, for each i in turn, in row j."""
-    T = basis(x, series.shape[2] - 1)
-    if len(x) >= _LONG_RUN * len(counts):
-        ends = counts.cumsum().tolist()
-        runs = enumerate(zip([0, *ends], ends, strict=False))
-        return np.concatenate([series[:, i] @ T[:, low:high] for i, (low, high) in runs], axis=1)
-    return np.array([np.einsum("nk,kn->n", each.repeat(counts, axis=0), T) for each in series])
 
 
 @functools.cache

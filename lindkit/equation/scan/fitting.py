@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lindkit.equation.table import basis, summed
+from lindkit.equation.table import basis
 from lindkit.equation.view import Equation
 from lindkit.errors import SolverError
+from lindkit.machine import kernels
 from lindkit.model.precision import DOUBLE, SINGLE
 
 DEGREE = 16
@@ -31,7 +32,10 @@ _NARROW_NOISE = 4  # the same below double precision, where so wide a margin wou
 _OUTLIERS = 8  # probes that may lie on one singular point, and say nothing of a function's usual size
 _FLAT = 4  # noise has no more than this times as much in the fit's upper half as beyond the fit
 _KNOT_FAN = 8  # a part with knots is cut at up to this many, less one
-_BLIND = 0.01  # where a fit misses by this share of the variation, halves would fail too, so it is quartered
+_FEW_KNOTS = 40  # or at all, if it has fewer than this
+# Halving seldom makes a fit better by more than this. A part that is further off is cut in four or eight at once.
+_GAIN_OF_HALVING = 3e4
+_EIGHTHS = np.arange(1, 8) / 8
 _MOST_ENTRIES = 2**20  # of the samples in one array call
 
 
@@ -60,11 +64,6 @@ def times_in(starts: np.ndarray, stops: np.ndarray, x: np.ndarray) -> np.ndarray
     margins = np.minimum(MARGIN * np.spacing(np.maximum(abs(starts), abs(stops))), lengths / 2)
     times = starts[:, None] + lengths[:, None] * ((1 + x) / 2)
     return np.minimum(np.maximum(times, (starts + margins)[:, None]), (stops - margins)[:, None])
-
-
-def _ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """counts[i] integers from firsts[i] on, for each i in turn."""
-    return np.arange(counts.sum()) + (firsts - counts.cumsum() + counts).repeat(counts)
 
 
 class Fitter:
@@ -167,8 +166,10 @@ class Fitter:
             good[short], series[:, short, 1:] = True, 0
             errors[short] = scales @ variations[:, short] * lengths[short]
             self.singular += ((starts + stops) / 2)[short[errors[short] > SHARE * self.tol]].tolist()
-            blind = smooth[scales @ misfits[:, smooth] >= _BLIND * (scales @ variations[:, smooth])]
-            cuts += [starts[i] + x * lengths[i] for i, x in ((smooth, 0.5), (blind, 0.25), (blind, 0.75))]
+            shortfalls = errors[smooth] / budgets[smooth]
+            halvings = 1 + (shortfalls > _GAIN_OF_HALVING) + 1 * (shortfalls > _GAIN_OF_HALVING**2)
+            is_cut = np.arange(1, 8) % (8 >> halvings[:, None]) == 0
+            cuts.append((starts[smooth, None] + lengths[smooth, None] * _EIGHTHS)[is_cut])
         fitted = Parts(starts, stops, series.swapaxes(0, 1), errors * ~is_exact, noise, is_exact).taken(good)
         if good.all():
             return fitted, starts[:0], stops[:0]
@@ -191,16 +192,28 @@ class Fitter:
         """By how much each function's fit misses the probes in each interval."""
         firsts = self._probes.searchsorted(times[:, 0], "right")
         counts = np.maximum(self._probes.searchsorted(times[:, -1]) - firsts, 0)
-        misses, seen = np.zeros(series.shape[:2]), counts > 0
-        if seen.any():
-            chosen = _ranges(firsts, counts)
-            x = (self._probes[chosen] - starts.repeat(counts)) * (2 / (stops - starts)).repeat(counts) - 1
-            off = np.abs(summed(series, counts, x) - self._probed.take(chosen, axis=1))
-            misses[:, seen] = np.maximum.reduceat(off, (counts.cumsum() - counts)[seen], axis=1)
-        return misses
+        if np.iscomplexobj(series) or np.iscomplexobj(self._probed):
+            sides = [(series.real, self._probed.real), (series.imag, self._probed.imag)]
+        else:
+            sides = [(series, self._probed)]
+        misses = np.zeros((len(sides), *series.shape[:2]))
+        for (own, values), out in zip(sides, misses, strict=True):
+            kernels.chebyshev.misses(
+                np.array(own, order="C"),
+                starts,
+                stops,
+                firsts,
+                counts,
+                self._probes,
+                np.array(values, order="C"),
+                out,
+            )
+        return np.hypot(*misses) if len(sides) > 1 else misses[0]
 
     def _at_knots(self, firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        chosen = firsts[:, None] + counts[:, None] * np.arange(1, _KNOT_FAN) // _KNOT_FAN
+        fans = np.where(counts < _FEW_KNOTS, _FEW_KNOTS, _KNOT_FAN)[:, None]
+        places = np.arange(_FEW_KNOTS)
+        chosen = (firsts[:, None] + counts[:, None] * places // fans)[(places > 0) & (places < fans)]
         self.corners.append(self._knots[np.unique(chosen)])
         return self.corners[-1]
 
