@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from lindkit.control.problem import ControlProblem as ControlProblem
     from lindkit.drivers import adjoint as adjoint
     from lindkit.drivers import forward as forward
+    from lindkit.equation.explicit.system import LinearSystem as LinearSystem
+    from lindkit.equation.explicit.system import March as March
     from lindkit.equation.generator import Generator as Generator
     from lindkit.equation.lindbladian import Lindbladian as Lindbladian
     from lindkit.errors import AccuracyWarning as AccuracyWarning
@@ -50,6 +52,7 @@ _HOMES = {
     "control.optimizer": ["optimize"],
     "control.problem": ["ControlProblem"],
     "drivers": ["adjoint", "forward"],
+    "equation.explicit.system": ["LinearSystem", "March"],
     "equation.generator": ["Generator"],
     "equation.lindbladian": ["Lindbladian"],
     "errors": ["AccuracyWarning", "InputError", "LindkitError", "SolverError"],

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from lindkit.errors import AccuracyWarning, LindkitError
 from lindkit.files.results.run import Result
-from lindkit.model.statement import Model
+from lindkit.model.statement import Model, definition_of
+from lindkit.run.direct.solving import solve_model
 from lindkit.run.loop import Run
 from lindkit.run.progress import reporter
 from lindkit.run.report import result_of
-from lindkit.run.settings import Keywords, Settings
+from lindkit.run.settings import Keywords, Settings, checked_times
 
 
 def forward(
@@ -44,8 +45,9 @@ def forward(
         breakpoints: times at which a coefficient jumps or has a corner.
         store_states=False, seed=0, checkpoint_every (seconds).
     """
-    run = Run(model, state, times, Settings.of(settings), observables=observables)
-    return warned(solve(run, progress, output, resume))
+    return warned(
+        _solved(model, state, times, Settings.of(settings), False, observables, progress, output, resume)
+    )
 
 
 def adjoint(
@@ -63,8 +65,32 @@ def adjoint(
 
     `times` ascend, and the keywords are those of `forward`. `tol` is in the operator norm, relative to Q's.
     """
-    run = Run(model, state, times, Settings.of(settings), backward=True, observables=observables)
-    return warned(solve(run, progress, output, resume))
+    return warned(
+        _solved(model, state, times, Settings.of(settings), True, observables, progress, output, resume)
+    )
+
+
+def _solved(
+    model: Model,
+    state: Any,
+    times: Any,
+    settings: Settings,
+    backward: bool,
+    observables: Any,
+    progress: Any,
+    output: Any,
+    resume: bool,
+) -> Result:
+    if output is None and not resume and progress is False:
+        times = checked_times(times)
+        if result := solve_model(definition_of(model), state, times, settings, backward, observables):
+            return result
+    return solve(
+        Run(model, state, times, settings, backward=backward, observables=observables),
+        progress,
+        output,
+        resume,
+    )
 
 
 def solve(

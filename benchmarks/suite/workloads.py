@@ -144,7 +144,7 @@ def lattice(count: int) -> Workload:
 def dephased(count: int) -> Workload:
     """An XXZ chain, which keeps its magnetisation."""
     (Z, _, up), dims = _qubits(count), [2] * count
-    hopping = sum(a @ b.T for a, b in itertools.pairwise(up))
+    hopping: Any = sum(a @ b.T for a, b in itertools.pairwise(up))
     H = 2 * (hopping + hopping.T) + 0.7 * sum(a @ b for a, b in itertools.pairwise(Z))
     initial, times = superposition(dims, [site % 2 for site in range(count)]), np.linspace(0, 10, 51)
     return Workload(dims, H, [], [(L, 0.05) for L in Z], initial, times, {"z": Z[0]})

@@ -128,15 +128,14 @@ class Objective:
         )
         settings = replace(request.settings, breakpoints=np.append(request.settings.breakpoints, self._times))
         ends, scale = self._times[[0, -1]], initial.scale * terminal.scale
-        forward = Run(model, initial, ends, settings)
+        forward = Run(model, initial, ends, settings, stepwise=True)
         if request.budget is None:
             while not forward.done:
                 forward.advance()
             value = overlap(terminal, forward.recorder.phases, forward.node)
             return Answer(scale * value, 0.0, inaccuracy(forward, forward.account.spent))
-        adjoint = Run(
-            model, terminal, ends, settings, backward=True
-        )  # first, in case Q is too wide for memory
+        # First, in case Q is too wide for memory.
+        adjoint = Run(model, terminal, ends, settings, backward=True, stepwise=True)
         tape = Tape(forward, request.budget)
         value, warning = (
             overlap(terminal, tape.final_signs, tape.final),

@@ -12,7 +12,7 @@ from lindkit import blocks
 from lindkit.equation.pieces import Pieces
 from lindkit.equation.spectrum import SpectralBounds
 from lindkit.machine import kernels
-from lindkit.model.operators import Matrix, row_numbers, to_dense
+from lindkit.model.operators import Matrix, best_form, is_full, nonzeros, row_numbers, to_dense
 
 # Unsigned indices spare the kernels Numba's check for negative ones.
 INDEX = np.uint32
@@ -55,20 +55,35 @@ class Pattern(NamedTuple):
 class Drift:
     def __init__(self, pieces: Pieces) -> None:
         self.dimension = m = pieces.dimension
-        self._hermitian = [*pieces.hamiltonian.values(), *pieces.decay.values()]
+        self._given = [*pieces.hamiltonian.values(), *pieces.decay.values()]
         self._factors = [-1j] * len(pieces.hamiltonian) + [-0.5 + 0j] * len(pieces.decay)
-        self._indices = np.array([*pieces.hamiltonian, *pieces.decay], dtype=int)
-        # Both H and G are Hermitian, so A† is A with the Hamiltonian's weights negated.
-        self._adjoint_signs = np.array([-1.0 if factor.imag else 1.0 for factor in self._factors])
-        self._decay_only = (1 + self._adjoint_signs) / 2
+        self._pieces = pieces
         self.energies = SpectralBounds(pieces.hamiltonian, m)
         self.decay_rates = SpectralBounds(pieces.decay, m)
-        self._scratch = threading.local()
-        self.is_dense = not all(map(sp.issparse, self._hermitian))
+        self.is_dense = any(map(is_full, self._given))
         self.nonzeros = m * m
         if not self.is_dense:  # at most this many, with the diagonal counted once
-            off_diagonal = sum(np.count_nonzero(row_numbers(M) != M.indices) for M in self._hermitian)
+            off_diagonal = sum(nonzeros(M) - np.count_nonzero(M.diagonal()) for M in self._given)
             self.nonzeros = min(m * m, m + int(off_diagonal))
+
+    # What follows is made on first use, since a small run needs none of it.
+
+    @cached_property
+    def _hermitian(self) -> list[Matrix]:
+        return list(map(best_form, self._given))
+
+    @cached_property
+    def _indices(self) -> np.ndarray:
+        return np.array([*self._pieces.hamiltonian, *self._pieces.decay], dtype=int)
+
+    @cached_property
+    def _adjoint_signs(self) -> np.ndarray:
+        """Both H and G are Hermitian, so A† is A with the Hamiltonian's weights negated."""
+        return np.array([-1.0 if factor.imag else 1.0 for factor in self._factors])
+
+    @cached_property
+    def _scratch(self) -> threading.local:
+        return threading.local()
 
     def workspace(self, size: int) -> np.ndarray:
         """Kept for each thread, since touching fresh pages costs as much as a short series."""
@@ -81,7 +96,7 @@ class Drift:
         return taken * self._adjoint_signs if backward else taken
 
     def without_hamiltonian(self, piece_weights: np.ndarray) -> np.ndarray:
-        return piece_weights * self._decay_only
+        return piece_weights * (self._adjoint_signs > 0)
 
     def matrix(self, piece_weights: np.ndarray) -> Matrix:
         m = self.dimension
@@ -96,7 +111,7 @@ class Drift:
 
     def dense_matrix(self, piece_weights: np.ndarray) -> np.ndarray:
         A = np.zeros((self.dimension, self.dimension), dtype=complex)
-        for weight, factor, M in zip(piece_weights, self._factors, self._hermitian, strict=True):
+        for weight, factor, M in zip(piece_weights, self._factors, self._given, strict=True):
             if weight:
                 A += weight * factor * to_dense(M)
         return A

@@ -4,13 +4,12 @@ import itertools
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from lindkit import blocks
 from lindkit.equation.drift import INDEX
 from lindkit.equation.pieces import Pieces
 from lindkit.machine import kernels
-from lindkit.model.operators import Matrix, dagger, nonzeros, row_numbers
+from lindkit.model.operators import Matrix, best_form, dagger, is_full, nonzeros, row_numbers
 
 
 class Jumps:
@@ -18,15 +17,15 @@ class Jumps:
         self.dimension = pieces.dimension
         self.count = len(pieces.jumps)
         self._backward = backward
-        self.operators: list[Matrix] = []
+        self.given: list[Matrix] = []
         self.pairs: list[tuple[int, int, int]] = []  # (p, q, monomial): adds monomial · B_p ρ B_q†
         self.summed: set[int] = set()  # the operators whose pairs a `LongSum` applies all at once
         self._terms: list[range] = []
         functions, rates = [], []
         for jump in pieces.jumps:
-            place = {function: len(self.operators) + i for i, function in enumerate(jump.operators)}
-            self._terms.append(range(len(self.operators), len(self.operators) + len(place)))
-            self.operators += [dagger(B) if backward else B for B in jump.operators.values()]
+            place = {function: len(self.given) + i for i, function in enumerate(jump.operators)}
+            self._terms.append(range(len(self.given), len(self.given) + len(place)))
+            self.given += [dagger(B) if backward else B for B in jump.operators.values()]
             if pieces.long_sums and not any(jump is short for short in pieces.short_sums):
                 self.summed.update(place.values())
             functions += list(place)
@@ -36,8 +35,13 @@ class Jumps:
                 self.pairs.append((p, q, monomial))
         self._functions, self._rates = np.array(functions, dtype=int), np.array(rates, dtype=int)
         self.is_constant = not any(functions) and not any(rates)
-        self.is_dense = not all(map(sp.issparse, self.operators))
-        self.nonzeros = sum(map(nonzeros, self.operators))
+        self.is_dense = any(map(is_full, self.given))
+        self.nonzeros = sum(map(nonzeros, self.given))
+
+    @cached_property
+    def operators(self) -> list[Matrix]:
+        """`given`, in the forms that are fastest on blocks."""
+        return list(map(best_form, self.given))
 
     def amplitudes(self, values: np.ndarray) -> np.ndarray:
         """The factor √γ f of each operator, from the values of the model's functions."""

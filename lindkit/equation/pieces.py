@@ -6,6 +6,7 @@ the whole Lindbladian are linear in one real vector, and Magnus combinations are
 A jump that is a long sum has further weights after those: the entries of its share of G(t).
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,21 +18,20 @@ from lindkit.equation.long_sums import LongSum
 from lindkit.model.coefficients import Coefficient
 from lindkit.model.definition import Channel, Definition
 from lindkit.model.operators import (
+    SMALL,
     Matrix,
-    best_form,
     dagger,
     entries,
     equals_its_dagger,
     largest_entry,
+    on_levels,
     row_numbers,
     scaled,
-    to_dense,
+    stored_form,
 )
 from lindkit.model.precision import rounding_of
 
 ONE = 0  # the index of the constant function, monomial and weight
-# Up to this dimension a dense product costs less than SciPy's checks round a sparse one.
-_SMALL = 64
 
 
 class Function(NamedTuple):
@@ -77,6 +77,23 @@ class Pieces:
         self._classify_functions()
         self.has_hermitian_terms = all(index % 2 for index in self._antihermitian)
 
+    def on(self, levels: np.ndarray) -> "Pieces":
+        """The same weights, with the matrices cut down to levels that neither they nor the jumps lead out of.
+
+        The decay is cut too, and not formed again: the adjoint's jumps may enter those levels from outside.
+        """
+        cut = copy.copy(self)
+        cut.dimension = len(levels)
+        cut.hamiltonian, cut.decay, *operators = (
+            {key: on_levels(M, levels) for key, M in matrices.items()}
+            for matrices in (self.hamiltonian, self.decay, *(jump.operators for jump in self.jumps))
+        )
+        jumps = (jump._replace(operators=own) for jump, own in zip(self.jumps, operators, strict=True))
+        cut.jumps = cut.short_sums = [
+            jump for jump in jumps if any(map(largest_entry, jump.operators.values()))
+        ]
+        return cut
+
     def _split(self, coefficient: Coefficient, label: str) -> tuple[int, complex]:
         """A coefficient as a function's index and a constant factor."""
         if not callable(coefficient):
@@ -113,7 +130,7 @@ class Pieces:
         return JumpTerms(operators, rate, monomials) if operators else None
 
     def _add_jump(self, jump: JumpTerms) -> None:
-        long_sum = LongSum.of(*jump) if self.dimension <= _SMALL else None
+        long_sum = LongSum.of(*jump) if self.dimension <= SMALL else None
         if long_sum is None:
             self.short_sums.append(jump)
             return
@@ -138,7 +155,7 @@ class Pieces:
         """Σ product(B_a, B_b†) over the jumps, by monomial."""
         sums: dict[int, Matrix] = {}
         for jump in self.short_sums:
-            B = {a: to_dense(M) if self.dimension <= _SMALL else M for a, M in jump.operators.items()}
+            B = jump.operators
             for (a, b), monomial in jump.monomials.items():
                 _accumulate(sums, monomial, product(B[a], dagger(B[b])))
         return sums
@@ -208,13 +225,13 @@ def _accumulate(sums: dict[int, Matrix], key: int, matrix: Matrix) -> None:
 def _hermitian_parts(M: Matrix) -> tuple[Matrix | None, Matrix | None]:
     """Hermitian R and I with M = R + iI; None for one that is only round-off."""
     noise = 1e-15 * largest_entry(M)
-    if sp.issparse(M):
+    if not isinstance(M, np.ndarray):
         M.sort_indices()
     if equals_its_dagger(M):
-        return (best_form(M) if noise else None), None
+        return (stored_form(M) if noise else None), None
     adjoint = dagger(M)
     real, imaginary = (M + adjoint) / 2, (M - adjoint) / 2j
     return (
-        best_form(real) if largest_entry(real) > noise else None,
-        best_form(imaginary) if largest_entry(imaginary) > noise else None,
+        stored_form(real) if largest_entry(real) > noise else None,
+        stored_form(imaginary) if largest_entry(imaginary) > noise else None,
     )

@@ -1,9 +1,8 @@
 """Bounds on the spectrum of a weighted sum of Hermitian matrices."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from lindkit.model.operators import Matrix, row_numbers
+from lindkit.model.operators import Matrix, is_full, row_numbers
 
 
 class SpectralBounds:
@@ -18,11 +17,14 @@ class SpectralBounds:
         self._ends = np.zeros((2 * len(matrices), 2 * dimension))
         centres, radii = self._ends[: len(matrices), dimension:], self._ends[len(matrices) :, dimension:]
         for j, M in enumerate(matrices.values()):
-            if sp.issparse(M):
+            if not isinstance(M, np.ndarray):
                 rows = row_numbers(M)
                 on_diagonal = rows == M.indices
                 centres[j] = np.bincount(rows, M.data.real * on_diagonal, dimension)
                 radii[j] = np.bincount(rows, np.abs(M.data) * ~on_diagonal, dimension)
+            elif not is_full(M):
+                centres[j] = diagonal = M.diagonal().real
+                radii[j] = np.add.reduce(np.abs(M), axis=1) - np.abs(diagonal)
             else:
                 low, high = np.linalg.eigvalsh(M)[[0, -1]]
                 centres[j], radii[j] = (high + low) / 2, (high - low) / 2

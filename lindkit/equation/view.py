@@ -9,10 +9,12 @@ import numpy as np
 from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
 from lindkit.equation.pieces import Function, Pieces
+from lindkit.equation.reach.closure import Reach, Start
+from lindkit.equation.reach.sectors import Sectors
 from lindkit.equation.table import Table
 from lindkit.errors import InputError
 from lindkit.model.coefficients import value_at
-from lindkit.model.definition import Definition
+from lindkit.model.definition import Definition, Derived
 from lindkit.model.operators import norm_bound
 from lindkit.model.precision import DOUBLE
 from lindkit.model.sampling import Sampler
@@ -22,20 +24,29 @@ _ROUND_OFF = 1e-14
 _ROUNDINGS = 4  # that a number below double precision may be off by
 
 
+def _sectors(pieces: Pieces, backward: bool) -> Sectors:
+    m, drifts = pieces.dimension, [*pieces.hamiltonian.values(), *pieces.decay.values()]
+    if pieces.long_sums:  # they cannot be cut down, so all levels count as linked
+        drifts = [np.ones((m, m))]
+    return Sectors(m, drifts, [list(jump.operators.values()) for jump in pieces.jumps], backward)
+
+
 class Equation:
     """Backward it has A† for A, L† for L and the time −t: T − t without the rounding."""
 
-    def __init__(self, model: Definition, backward: bool = False) -> None:
+    def __init__(self, model: Definition, backward: bool = False, start: Start | None = None) -> None:
+        """With a `start`, it is the equation on only the levels that can be reached from there."""
         self._derived = model.derived
         self.backward = backward
-        self.dimension = model.dimension
-        self.dims = model.dims
-        self.pieces = self.compiled("pieces", lambda: Pieces(model))
+        self.pieces = self.reached = self.compiled("pieces", lambda: Pieces(model))
+        if start is not None:
+            self._confine(start)
+        self.dimension = self.reached.dimension
         self.functions = [Function(model.current(call), label) for call, label in self.pieces.functions]
         self.samplers = [Sampler(*function) for function in self.functions]
         self._fits: Table | None = None
-        self.drift = self.compiled("drift", lambda: Drift(self.pieces))
-        self.jumps = self.compiled(f"jumps {backward}", lambda: Jumps(self.pieces, backward))
+        self.drift = self.compiled("drift", lambda: Drift(self.reached))
+        self.jumps = self.compiled(f"jumps {backward}", lambda: Jumps(self.reached, backward))
         # Round-off is judged against the largest values seen, since a coefficient may pass through zero.
         self._peak_rates = dict.fromkeys(self.pieces.rates, 0.0)
         self._hermitian_slack = 0.0
@@ -43,6 +54,19 @@ class Equation:
         if not self.functions:
             self._check_hermitian(np.ones((1, 1), dtype=complex), 0.0)
             self._constant = self._weights(np.ones(1, dtype=complex))
+
+    def _confine(self, start: Start) -> None:
+        whole, pieces, backward = self._derived, self.pieces, self.backward
+        sectors = whole.get(("sectors", backward), lambda: _sectors(pieces, backward))
+        key = (backward, start.key() if sectors.count > 1 else None)
+        self.reach, self._of_reach = whole.recent(key, lambda: (Reach(sectors, start), Derived()))
+        if len(levels := self.reach.levels) < pieces.dimension:
+            self._derived = self._of_reach
+            self.reached = self.compiled("pieces", lambda: pieces.on(levels))
+
+    def of_reach(self, name: Hashable, build: Callable[[], T]) -> T:
+        """Something derived from the model and from what the start can reach, kept for like starts."""
+        return self._of_reach.get(name, build)
 
     def compiled(self, name: Hashable, build: Callable[[], T]) -> T:
         """Something derived from the model alone, kept with it for later runs."""

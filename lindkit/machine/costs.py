@@ -90,11 +90,12 @@ class MatrixPowers(NamedTuple):
 class Clipping(NamedTuple):
     """The eigenvectors that make a dense state positive."""
 
+    call: float = 2e-5
     entry: float = 1e-7
     cube: float = 4e-10
 
     def seconds(self, m: int) -> float:
-        return self.entry * m * m + self.cube * m**3
+        return self.call + self.entry * m * m + self.cube * m**3
 
 
 class ChebyshevSeries(NamedTuple):
@@ -159,6 +160,85 @@ class FactoredKrausStep(NamedTuple):
         return self.call + (self.jumps_call + self.jump_nonzero * rank * jump_nonzeros if jumps else 0.0)
 
 
+class Eigenvectors(NamedTuple):
+    """Of `count` Hermitian blocks of one size."""
+
+    call: float = 1e-4
+    block: float = 1e-6
+    entry: float = 6e-8
+    cube: float = 3e-10
+
+    def seconds(self, count: float, size: int) -> float:
+        return self.call + count * (self.block * (size > 1) + self.entry * size**2 + self.cube * size**3)
+
+
+class EigenOutput(NamedTuple):
+    """So many amplitudes of kets, from the eigenvectors of blocks of one size."""
+
+    amplitude: float = 1.5e-8
+    product: float = 1.5e-10
+
+    def seconds(self, amplitudes: float, size: int) -> float:
+        return amplitudes * (self.amplitude + self.product * size)
+
+
+class BlockExponential(NamedTuple):
+    """SciPy's exponential of `count` real blocks of one size, which spans `radians`."""
+
+    call: float = 3e-5
+    block: float = 1e-5
+    product_entry: float = 2e-9
+    product_cube: float = 5e-11
+
+    def seconds(self, count: float, size: float, radians: float) -> float:
+        product = self.product_cube * size**3 + self.product_entry * size**2
+        return self.call + count * (self.block + (_PADE_PRODUCTS + math.log2(1 + radians)) * product)
+
+
+class BlockProduct(NamedTuple):
+    """Some rows times each of `count` real blocks of one size."""
+
+    call: float = 1.5e-6
+    entry: float = 2e-10
+    product: float = 5e-11
+
+    def seconds(self, count: float, size: float, rows: float) -> float:
+        return self.call + count * size**2 * (self.entry + self.product * rows)
+
+
+class TaylorTerm(NamedTuple):
+    """One term of the compiled series, on vectors of so many doubles."""
+
+    call: float = 1e-7
+    double: float = 1.5e-9  # for each matrix
+    nonzero: float = 6e-10
+    convolved: float = 1e-10  # for each double, drive and degree
+
+    def seconds(self, doubles: float, nonzeros: float, drives: int, degree: float) -> float:
+        each = self.double * (1 + drives) + self.convolved * drives * degree
+        return self.call * (1 + drives * degree / 4) + doubles * each + self.nonzero * nonzeros
+
+
+class TaylorRun(NamedTuple):
+    """What the compiled series takes beside its terms: building the matrix, and summing for the outputs."""
+
+    call: float = 2e-4
+    nonzero: float = 1.5e-7
+    output_double: float = 4e-9
+
+    def seconds(self, nonzeros: float, output_doubles: float) -> float:
+        return self.call + self.nonzero * nonzeros + self.output_double * output_doubles
+
+
+class Unpacking(NamedTuple):
+    """A matrix from its reachable entries."""
+
+    entry: float = 5e-9
+
+    def seconds(self, m: int) -> float:
+        return self.entry * m * m
+
+
 LINDBLADIAN_PRODUCT = LindbladianProduct()
 RUNGE_KUTTA_STAGE = RungeKuttaStage()
 MATRIX_POWERS = MatrixPowers()
@@ -168,6 +248,15 @@ DENSE_EXPONENTIAL = DenseExponential()
 GRAM_COMPRESSION = GramCompression()
 DENSE_KRAUS_STEP = DenseKrausStep()
 FACTORED_KRAUS_STEP = FactoredKrausStep()
+EIGENVECTORS = Eigenvectors()
+EIGEN_OUTPUT = EigenOutput()
+BLOCK_EXPONENTIAL = BlockExponential()
+BLOCK_PRODUCT = BlockProduct()
+TAYLOR_TERM = TaylorTerm()
+TAYLOR_RUN = TaylorRun()
+UNPACKING = Unpacking()
+#: Making the sparse tables that single steps need, which a stepper that marches does without.
+STEPPING_SET_UP = Fixed(2e-3)
 #: One more turn of the run's loop with `liouville`.
 STOP = Fixed(1e-4)
 #: Finding the explicit Lindbladian's blocks, in the largest systems that count as tiny.

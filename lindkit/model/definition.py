@@ -8,6 +8,7 @@ from lindkit.model.coefficients import Coefficient, Pulse
 from lindkit.model.operators import Dims, Matrix
 
 T = TypeVar("T")
+_RECENT = 8
 
 
 class Term(NamedTuple):
@@ -30,11 +31,21 @@ class Derived:
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, Any] = {}
+        self._recent: dict[Hashable, Any] = {}
 
     def get(self, name: Hashable, build: Callable[[], T]) -> T:
         if name not in self._kept:
             self._kept[name] = build()
         return self._kept[name]
+
+    def recent(self, name: Hashable, build: Callable[[], T]) -> T:
+        """The same for what also depends on a run's input, of which only the last few are kept."""
+        if (found := self._recent.pop(name, None)) is None:
+            found = build()
+        self._recent[name] = found
+        for old in list(self._recent)[:-_RECENT]:
+            self._recent.pop(old, None)
+        return found
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Derived, ()

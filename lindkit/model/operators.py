@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ Dims: TypeAlias = tuple[int, ...]
 # Above this share of non-zeros, BLAS beats the sparse kernels.
 _DENSE_FILL = 0.25
 _SMALLEST_DENSE = 24
+# Up to this dimension, operators are kept as arrays: their products cost less than SciPy's checks round sparse ones.
+SMALL = 100
 # The roundings by which a few products in single precision may move an entry, relative to the largest.
 _ROUNDINGS = 8
 
@@ -33,13 +36,23 @@ def dims_of(value: Any) -> Dims | None:
     return sizes if math.prod(sizes) == value.shape[side] else None
 
 
+def matrix_of(qobj: Any) -> Any:
+    """Its entries, unchecked: as an array where it is small or dense, and otherwise sparse."""
+    data = qobj.data
+    return (
+        data.to_array()
+        if data.shape[0] <= SMALL or type(data).__name__ == "Dense"
+        else qobj.to("csr").data_as()
+    )
+
+
 def as_array(value: Any, label: str) -> Matrix:
     """A finite complex copy of an array, sparse matrix or Qobj; sparse input stays sparse."""
     if is_qobj(value):
         if value.issuper or value.isoperket or value.isoperbra:
             raise InputError(f"{label} must be an operator or a state; got a QuTiP {value.type}")
-        value = value.full() if type(value.data).__name__ == "Dense" else value.to("csr").data_as()
-    if sp.issparse(value) and value.ndim == 2:
+        value = matrix_of(value)
+    if not isinstance(value, np.ndarray) and sp.issparse(value) and value.ndim == 2:
         rows = value.tocsr()
         array = sp.csr_array((rows.data.astype(complex), rows.indices.copy(), rows.indptr.copy()), rows.shape)
         array.sum_duplicates()
@@ -63,12 +76,23 @@ def as_operator(value: Any, label: str) -> Matrix:
     array = as_array(value, label)
     if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.shape[0]:
         raise InputError(f"{label} must be a square matrix; got shape {array.shape}")
-    return best_form(array)
+    return stored_form(array)
+
+
+def stored_form(matrix: Matrix) -> Matrix:
+    return to_dense(matrix) if matrix.shape[0] <= SMALL else best_form(matrix)
+
+
+def is_full(matrix: Matrix) -> bool:
+    """Whether BLAS applies it faster than the sparse kernels."""
+    m = matrix.shape[0]
+    return bool(m >= _SMALLEST_DENSE and nonzeros(matrix) > _DENSE_FILL * m * m)
 
 
 def best_form(matrix: Matrix) -> Matrix:
+    """For products with blocks."""
     m = matrix.shape[0]
-    if m >= _SMALLEST_DENSE and nonzeros(matrix) > _DENSE_FILL * m * m:
+    if is_full(matrix):
         return to_dense(matrix)
     if isinstance(matrix, np.ndarray):  # SciPy's own conversion takes several times as long
         places = np.flatnonzero(matrix != 0)
@@ -95,6 +119,36 @@ def row_numbers(matrix: Matrix) -> np.ndarray:
     return np.arange(matrix.shape[0], dtype=np.int64).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
+def places(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of its entries, row by row."""
+    rows, columns = (
+        matrix.nonzero() if isinstance(matrix, np.ndarray) else (row_numbers(matrix), matrix.indices)
+    )
+    return rows, columns
+
+
+def entries_at(matrices: Sequence[Matrix]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For each entry of each matrix in turn: which matrix it is of, its row, its column and its value."""
+    if matrices[0].shape[0] <= SMALL:
+        stack = np.array([to_dense(M) for M in matrices])
+        which, rows, columns = (stack != 0).nonzero()
+        return which, rows, columns, stack[which, rows, columns]
+    each = [places(M) for M in matrices]
+    values = [M[at] if isinstance(M, np.ndarray) else M.data for M, at in zip(matrices, each, strict=True)]
+    rows, columns = (np.concatenate(side).astype(np.intp) for side in zip(*each, strict=True))
+    return np.arange(len(matrices)).repeat(list(map(len, values))), rows, columns, np.concatenate(values)
+
+
+def identity(m: int) -> Matrix:
+    return np.eye(m, dtype=complex) if m <= SMALL else sp.eye_array(m, dtype=complex, format="csr")
+
+
+def on_levels(matrix: Matrix, levels: np.ndarray) -> Matrix:
+    """Its rows and columns of these ascending levels."""
+    is_array = isinstance(matrix, np.ndarray)
+    return stored_form(matrix.take(levels, 0).take(levels, 1) if is_array else matrix[levels][:, levels])
+
+
 def entries(matrix: Matrix) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
@@ -104,11 +158,17 @@ def nonzeros(matrix: Matrix) -> int:
 
 
 def to_dense(matrix: Matrix) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+    return (
+        matrix
+        if type(matrix) is np.ndarray
+        else matrix.toarray()
+        if sp.issparse(matrix)
+        else np.asarray(matrix)
+    )
 
 
 def dagger(matrix: Matrix) -> Matrix:
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return np.ascontiguousarray(matrix.conj().T)
     transposed = matrix.T.tocsr(copy=True)
     np.conjugate(transposed.data, out=transposed.data)
@@ -117,8 +177,8 @@ def dagger(matrix: Matrix) -> Matrix:
 
 def equals_its_dagger(matrix: Matrix) -> bool:
     """Exactly, and at a fraction of the cost of forming the difference. It may miss one with unsorted entries."""
-    if not sp.issparse(matrix):
-        return np.array_equal(matrix, matrix.conj().T)
+    if isinstance(matrix, np.ndarray):
+        return not np.count_nonzero(matrix != matrix.conj().T)
     rows = row_numbers(matrix)
     order = matrix.indices.argsort(kind="stable")
     mirrored = (matrix.indices[order] == rows).all() and (rows[order] == matrix.indices).all()

@@ -1,8 +1,6 @@
 """Asking a component what it would cost. It may be a stranger's, so neither call nor answer is trusted."""
 
 import numbers
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -42,34 +40,34 @@ def is_offered(cls: type) -> bool:
     return "estimate" in vars(cls)
 
 
-@contextmanager
-def _blaming(part: str) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        raise ComponentFault(f"its {part} raised {type(error).__name__}: {error}") from error
+def _blame(part: str, error: BaseException) -> ComponentFault:
+    return ComponentFault(f"its {part} raised {type(error).__name__}: {error}")
 
 
 def made(cls: type) -> Any:
-    with _blaming("constructor"):
+    try:
         return cls()
+    except (Exception, SystemExit) as error:
+        raise _blame("constructor", error) from error
 
 
 def cost_of(component: Any, profile: Profile) -> Cost | None:
-    with _blaming("estimate"):
+    try:
         answer = component.estimate(profile)
         if answer is None:
             return None
         seconds, memory = getattr(answer, "seconds", None), getattr(answer, "memory", None)
         if _is_amount(seconds) and _is_amount(memory):
             return Cost(float(seconds), float(memory))  # type: ignore[arg-type]
+    except (Exception, SystemExit) as error:
+        raise _blame("estimate", error) from error
     raise ComponentFault(
         f"its estimate must be None or a lindkit.Cost of two numbers that are not negative; got {answer!r:.80}"
     )
 
 
 def _is_amount(value: Any) -> bool:
-    return isinstance(value, float | int | numbers.Real) and float(value) >= 0  # and so not NaN
+    return isinstance(value, (float, int, numbers.Real)) and float(value) >= 0  # and so not NaN
 
 
 def fault_on_trial(cls: type) -> str | None:

@@ -1,11 +1,13 @@
 """The three kinds of component. Each has one method to fill in; its options are its constructor's keywords."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from lindkit.equation.explicit.system import LinearSystem, March
 from lindkit.equation.generator import Generator
 from lindkit.plugin.context import Context
 
@@ -38,10 +40,22 @@ class Profile:
     # For a stepper's estimate: one call of the exponential and of the compressor that it would get.
     expm_seconds: float = 0.0
     compress_seconds: float = 0.0
+    is_start: bool = False  # whether the run has yet to take its first step
+    # For a stepper that can `march`. `entries` is 0 where none may.
+    entries: int = 0  # of ρ, that the input can reach
+    block_size: int = 0  # the most of those in one independent block of 𝓛
+    sector_size: int = 0  # the most levels in one independent block of A
+    times: int = 1  # at which vectors will be asked for
+    even_times: bool = True  # whether those are evenly spaced
+    drives: int = 0  # the functions of time in the model
+    degree: float = 0.0  # of their polynomials, in the mean over the stops
+    max_step: float = math.inf
 
 
 class Component:
     name: ClassVar[str]
+    #: Whether, when it is named, a run may still leave out the levels that its input never reaches.
+    any_subspace: ClassVar[bool] = False
 
     def estimate(self, profile: Profile) -> Cost | None:
         """The cost of one call, or for a stepper of the whole duration.
@@ -111,6 +125,22 @@ class Stepper(Component, ABC):
         The driver accepts it where the error is within `context.step_tol`.
         """
         raise NotImplementedError
+
+    def march(
+        self, system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile
+    ) -> March:
+        """Optional: many steps in one call, from the vectors in the rows of `y` at t through the ascending `times`.
+
+        Their errors may sum to `rate` per unit time. It should pause within a fraction of a second, for progress
+        and checkpoints. `profile` is the one that its estimate got.
+        """
+        raise NotImplementedError
+
+
+def marches(stepper: Stepper, profile: Profile) -> bool:
+    """Whether a run with this profile calls its `march` in place of `step`."""
+    is_linear = stepper.state == "dense" or not profile.jumps
+    return bool(profile.entries) and is_linear and type(stepper).march is not Stepper.march
 
 
 def estimates_own_error(stepper: Stepper) -> bool:

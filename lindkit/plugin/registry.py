@@ -119,10 +119,11 @@ def components(kind: str) -> dict[str, type]:
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}; got {kind!r}")
     registry = installed()
-    clashing = {entry for group in registry.clashes() for entry in group}
+    entries = registry.of_kind(kind)
+    names = [entry.name for entry in entries]
     return {
-        f"{entry.package}/{entry.name}" if entry in clashing else entry.name: entry.cls
-        for entry in registry.of_kind(kind)
+        f"{entry.package}/{entry.name}" if names.count(entry.name) > 1 else entry.name: entry.cls
+        for entry in entries
     }
 
 

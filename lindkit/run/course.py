@@ -11,11 +11,16 @@ from lindkit.equation.view import Equation
 from lindkit.errors import SolverError
 from lindkit.run.settings import Settings
 
+# Up to this dimension, marching through a spline knot by knot costs less than looking for longer stretches.
+_MARCHED_KNOTS = 16
+
 
 class Course:
     """In an adaptive run it also makes the equation read its coefficients from the scan's fits."""
 
-    def __init__(self, equation: Equation, outputs: np.ndarray, settings: Settings) -> None:
+    def __init__(
+        self, equation: Equation, outputs: np.ndarray, settings: Settings, may_march: bool = False
+    ) -> None:
         self.start, self.stop = float(outputs[0]), float(outputs[-1])
         self.duration = self.stop - self.start
         self._outputs, self.has_inner_outputs = outputs, len(outputs) > 2
@@ -29,7 +34,14 @@ class Course:
                 f"(about {fewest_steps:.1g}). Raise either, or mark short pulses with breakpoints"
             )
         tol = settings.tol if settings.steps is None else None
-        self._scan = scan = Scan(equation, edges, outputs, tol, settings.max_step)
+        self._scan = scan = Scan(
+            equation,
+            edges,
+            outputs,
+            tol,
+            settings.max_step,
+            may_march and equation.dimension <= _MARCHED_KNOTS,
+        )
         equation.follow(scan.functions)
         self.frequency, self.decay = equation.extent(scan.peak_weights)
         self.stretches = scan.stretches

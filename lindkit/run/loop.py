@@ -2,34 +2,42 @@
 
 import copy
 import functools
-import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from lindkit.equation.view import Equation
 from lindkit.machine import threads
 from lindkit.model.definition import Definition
 from lindkit.model.statement import Model, definition_of
 from lindkit.plugin.context import Context
-from lindkit.plugin.interfaces import Profile, estimates_own_error
+from lindkit.plugin.interfaces import estimates_own_error, marches
 from lindkit.run.course import Course
+from lindkit.run.marching.calls import Marching
 from lindkit.run.outputs.observables import Observables
+from lindkit.run.outputs.presenting import CLIPPING_SHARE, Presenter
 from lindkit.run.outputs.recorder import Recorder
+from lindkit.run.profiles import Profiles
 from lindkit.run.selection import Choice, Selection
 from lindkit.run.settings import Settings, checked_times
-from lindkit.run.stepping.controllers import Accepted, Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.run.stepping.controllers import Account, Controller, Doubling, FixedGrid, OwnEstimate
 from lindkit.run.stepping.steps import Demand, Node, Stepping
 from lindkit.states.combination import as_dense
 from lindkit.states.inputs import Input
+from lindkit.states.subspace import Subspace
 
-# Of `tol`, what truncating the input may cost, and making an output positive again.
+# Of `tol`, what truncating the input may cost.
 _INPUT_SHARE = 0.02
-_CLIPPING_SHARE = 0.2
+# Even a short run shows its progress, and can be stopped and resumed. Its numbers must not depend on whether it is.
+_TURNS = 4
 # From this dimension on, products of dense matrices gain from BLAS's own threads.
 _THREADED_BLAS = 200
+# Up to this one, it has hardly a product that it would wake them for.
+_TOO_SMALL_FOR_THREADS = 5
 
 
 @dataclass
@@ -55,55 +63,66 @@ class Run:
         *,
         backward: bool = False,
         observables: Any = None,
+        stepwise: bool = False,
+        turns: int = _TURNS,
     ) -> None:
+        """stepwise: for a caller that reads the nodes of every step, in the whole space.
+        turns: the fewest calls in which a stepper that marches passes the outputs.
+        """
+        self._turns = turns
         began = time.perf_counter()
         model = model if isinstance(model, Definition) else definition_of(model)
         self.model, self.settings, self.times = model, settings, checked_times(times)
         self.selection = Selection(settings)
         self.account, self.history = Account(), History()
+        is_confined = self.selection.may_confine and not stepwise
+        may_march = is_confined and self.selection.may_march
         with self.threads_throughout():
-            self.equation = Equation(model, backward)
             label = "the terminal state" if backward else "the initial state"
             self.input = (
                 state
                 if isinstance(state, Input)
                 else Input(state, label, model.dimension, model.dims, backward)
             )
+            self.equation = Equation(model, backward, self.input.occupation if is_confined else None)
             outputs = self.equation.model_time(self.times[::-1] if backward else self.times)
-            self.course = Course(self.equation, outputs, settings)
+            self.course = Course(self.equation, outputs, settings, may_march)
+        levels = self.equation.reach.levels if is_confined else np.arange(model.dimension)
+        self.subspace = subspace = Subspace(levels, model.dimension, self.input.dims)
         self.account.spent = self.course.fit_error
         self.context = Context(self.equation, settings.seed, settings.max_rank, settings.memory_limit)
         keeps_trace = self.input.is_positive and self.equation.keeps_trace
         self.stepping = Stepping(
             self.context, self.course, settings, self.input.trace() if keeps_trace else None
         )
-        store: list[Any] | None = [] if settings.store_states else None
-        watched = Observables(observables, model.dimension, self.input.dims)
-        self.recorder = Recorder(outputs, watched, self.context, self.input.scale, store)
+        watched = Observables(
+            observables, model.dimension, self.input.dims, None if subspace.is_whole else levels
+        )
+        presenter = Presenter(subspace, self.input.scale, settings.tol, backward, keeps_trace)
+        self.recorder = Recorder(
+            outputs, watched, self.context, presenter, [] if settings.store_states else None
+        )
         self.recorder.keeps_trace = keeps_trace
-        self._begin()
+        self._profiles = Profiles(self.equation, self.course, self.recorder, settings, may_march)
+        self._begin(self.input if subspace.is_whole else self.input.on(levels))
         self.history.seconds += time.perf_counter() - began
 
-    def _begin(self) -> None:
-        course, settings = self.course, self.settings
+    def _begin(self, start: Input) -> None:
+        settings = self.settings
         delta = _INPUT_SHARE * (settings.tol if settings.compress_tol is None else settings.compress_tol)
-        rank = min(self.input.rank(delta), settings.max_rank or self.equation.dimension)
-        # A low guess, since a run can move from factors to a dense state but not back.
-        guess = (4 + min(course.decay * course.duration, 40)) * max(1e-3 / settings.tol, 1) ** (1 / 8)
-        guess = max(guess, sum(max(stretch.degree / 4, 1) for stretch in course.stretches))
-        step = course.duration / (settings.steps or guess)
-        self.use(self.selection.first(self._profile(course.start, course.stop, step, rank)))
-        probing = self._profile(course.start, course.stop, step, 1)
-        self.stepping.spare_expm = functools.cache(functools.partial(self.selection.exponential, probing))
+        rank = min(start.rank(delta), settings.max_rank or self.equation.dimension)
+        self._profile = profile = self._profiles.whole(rank)
+        self.stepping.find_expm = functools.partial(self.selection.exponential, profile)
+        self.use(self.selection.first(profile))
         parts: list[Any]
         if self.choice.stepper.state == "dense":
-            self.recorder.phases, parts = self.input.dense()
+            self.recorder.phases, parts = start.dense()
         else:
-            self.recorder.phases, parts, self.account.dropped = self.input.factored(delta)
+            self.recorder.phases, parts, self.account.dropped = start.factored(delta)
             self.account.spent += self.stepping.loss_factor * self.account.dropped
             if self.stepping.trace is not None:
                 parts = [parts[0].scaled(self.stepping.trace / parts[0].trace())]
-        self.node = Node(course.start, parts)
+        self.node = Node(self.course.start, parts)
         self._note_stage()
 
     def _equip(self, choice: Choice) -> None:
@@ -112,39 +131,31 @@ class Run:
 
     def use(self, choice: Choice) -> None:
         self._equip(choice)
-        self.recorder.clips = (
-            self.selection.is_automatic and self.input.is_positive and not choice.stepper.positive
+        stepper, settings = choice.stepper, self.settings
+        self.recorder.presenter.clips = clips = (
+            self.selection.is_automatic and self.input.is_positive and not stepper.positive
         )
-        kind: type[Controller] = OwnEstimate if estimates_own_error(choice.stepper) else Doubling
-        if self.settings.steps is not None:
+        tol = settings.tol * (1 - CLIPPING_SHARE * clips)
+        self.marching: Marching | None = None
+        if marches(stepper, self._profile):
+            self.marching = Marching(
+                self.stepping, self.course, self.recorder, settings, self.account, self._profile, self._turns
+            )
+            return
+        kind: type[Controller] = OwnEstimate if estimates_own_error(stepper) else Doubling
+        if settings.steps is not None:
             kind = FixedGrid
-        tol = self.settings.tol * (1 - _CLIPPING_SHARE * self.recorder.clips)
-        self.controller = kind(self.stepping, self.course, self.settings, self.account, tol)
-        if choice.stepper.passes_outputs and choice.stepper.state == "dense":
+        self.controller = kind(self.stepping, self.course, settings, self.account, tol)
+        if stepper.passes_outputs and stepper.state == "dense":
             self.controller.offer = self.recorder.offer
 
     def _note_stage(self) -> None:
         self.history.stages.append({"t": self.equation.model_time(self.node.t), **self.choice.names()})
 
-    def _profile(self, start: float, stop: float, step: float, rank: int) -> Profile:
-        course, equation = self.course, self.equation
-        first, last = course.index_at(start), course.index_at(math.nextafter(stop, -math.inf))
-        return Profile(
-            dimension=equation.dimension,
-            rank=rank,
-            nonzeros=equation.drift.nonzeros,
-            jumps=equation.jumps.count,
-            jump_nonzeros=equation.jumps.nonzeros,
-            frequency=course.frequency,
-            decay=course.decay,
-            tol=self.settings.tol,
-            duration=stop - start,
-            step=step,
-            fixed_steps=self.settings.steps is not None,
-            stops=max(last - first, 0) + 1,
-            outputs=self.recorder.pending_before(stop) if self.recorder.needs_states else 0,
-            time_dependent=course.time_dependent if last > first else bool(course.stretches[first].degree),
-        )
+    @property
+    def keeps_phases(self) -> bool:
+        """Whether a factor's columns are the kets that the input's evolve into."""
+        return self.marching is not None and self.choice.stepper.state == "factored"
 
     @property
     def done(self) -> bool:
@@ -159,7 +170,11 @@ class Run:
         """What holds for the whole run. Entered round many steps, it spares each the switching."""
         self._is_serial = self.model.dimension < _THREADED_BLAS
         try:
-            with threads.serial_blas() if self._is_serial else nullcontext():
+            with (
+                threads.serial_blas()
+                if self._is_serial and self.model.dimension > _TOO_SMALL_FOR_THREADS
+                else nullcontext()
+            ):
                 yield
         finally:
             self._is_serial = False
@@ -177,17 +192,17 @@ class Run:
     def advance(self) -> list[Node]:
         """Take one step and record its outputs. Returns its nodes from start to end: two, or three."""
         began = time.perf_counter()
-        self.recorder.record(self.node)
         if self.node.t >= self.course.stop:
+            self.recorder.record(self.node)
             return [self.node]
-        self._reconsider()
+        if not self.marching:
+            self.recorder.record(self.node)
+            self._reconsider()
         with self.blas_threads():
-            spent = self.account.spent
-            accepted = self._step()
-            self.recorder.fill(accepted, self.controller, self.account.spent - spent)
-        self.node = accepted.nodes[-1]
+            nodes = [self.node, self.marching.advance(self.node)] if self.marching else self._step()
+        self.node = nodes[-1]
         self.history.seconds += time.perf_counter() - began
-        return accepted.nodes
+        return nodes
 
     def side_stepper(self) -> Callable[[Node, float], Node]:
         """Side steps within the last step, for use after the run has moved on."""
@@ -200,14 +215,17 @@ class Run:
 
         return side_step
 
-    def _step(self) -> Accepted:
+    def _step(self) -> list[Node]:
         node, recorder = self.node, self.recorder
         self.stepping.enter(node.t)
         stop = self.course.stretch_at(node.t).stop
         if isinstance(self.controller, OwnEstimate):
             # Such a step costs no more than a side step. So it lands on outputs, unless it can supply them.
             stop = min(stop, recorder.horizon(passing=self.controller.offer is not None))
-        return self.controller.advance(node, stop)
+        spent = self.account.spent
+        accepted = self.controller.advance(node, stop)
+        recorder.fill(accepted, self.controller, self.account.spent - spent)
+        return accepted.nodes
 
     def _reconsider(self) -> None:
         """Move to another stepper, and to a dense state, once that is cheaper."""
@@ -217,14 +235,15 @@ class Run:
         rank = sum(part.rank for part in node.parts)
         start, stop, _ = self.course.stretch_at(node.t)
         step = min(step, stop - start)
-        here = self._profile(start, stop, step, rank)
+        here = self._profiles.between(start, stop, step, rank)
         if own := self.selection.offer(self.choice.stepper, here):
             self.history.estimated_seconds += own.cost.seconds * step / (stop - start)
-        rest = self._profile(node.t, self.course.stop, step, rank)
+        rest = self._profiles.between(node.t, self.course.stop, step, rank)
         if better := self.selection.better(self.choice, here, rest, self.history.estimated_seconds):
             self.recorder.phases, parts = as_dense(self.recorder.phases, node.parts)
             self.node, self.stepping.demand = Node(node.t, list(parts)), Demand()
             if estimates_own_error(better.stepper):
                 self.account.h = None
+            self._profile = rest
             self.use(better)
             self._note_stage()

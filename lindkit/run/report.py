@@ -1,6 +1,5 @@
 """A run turned into its result, and the warnings that go with it."""
 
-from dataclasses import asdict
 from typing import NamedTuple
 
 from lindkit.files.results.run import Result
@@ -21,14 +20,14 @@ def result_of(run: Run) -> Result:
     """What the run has computed so far."""
     recorder, backward = run.recorder, run.equation.backward
     with run.blas_threads():
-        final, clipping = recorder.state(run.node)
+        final, clipping = recorder.presenter.state(recorder.phases, run.node.parts)
     error_estimate = run.account.spent + max(recorder.added_error, clipping)
     order = slice(None, None, -1 if backward else 1)
     times = run.times[order][: recorder.count]
     stats = {
         **run.choice.names(),
         "stages": list(run.history.stages),
-        **asdict(run.context.work),
+        **vars(run.context.work),
         "dropped_weight": run.account.dropped * run.input.scale,
         "seconds": run.history.seconds,
     }

@@ -2,13 +2,12 @@
 
 import math
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from lindkit.errors import InputError
 from lindkit.machine import memory
 from lindkit.plugin import estimates, registry
-from lindkit.plugin.interfaces import Cost, Profile
+from lindkit.plugin.interfaces import Cost, Profile, Stepper, marches
 from lindkit.run.settings import Settings
 
 _UNKNOWN = Cost(0.0, 0.0)
@@ -22,6 +21,13 @@ class Choice(NamedTuple):
 
     def names(self) -> dict[str, str | None]:
         return {kind: getattr(getattr(self, kind), "name", None) for kind in ("stepper", "expm", "compress")}
+
+
+def _changed(profile: Profile, **fields: Any) -> Profile:
+    """`dataclasses.replace`, which would take a tenth of a small run."""
+    changed = object.__new__(Profile)
+    vars(changed).update(vars(profile), **fields)
+    return changed
 
 
 def _report(name: str, fault: estimates.ComponentFault) -> None:
@@ -72,6 +78,17 @@ class Selection:
         elif settings.max_rank is not None:
             needed |= {"compress"}
         self._candidates["stepper"] = [stepper for stepper in steppers if needed <= set(stepper.uses)]
+        #: Whether nothing that the user asked for needs single steps.
+        self.may_march = not needed and settings.steps is None and settings.max_rank is None
+
+    @property
+    def may_confine(self) -> bool:
+        """Whether the run may leave out levels. A dense stepper that is named gives matrices of them all."""
+        if not self.is_automatic:
+            stepper = self._candidates["stepper"][0]
+            if stepper.state == "dense" and not (self.may_march and type(stepper).march is not Stepper.march):
+                return False
+        return all(self._candidates[kind][0].any_subspace for kind in self._named)
 
     def _refuse_unused(self, stepper: Any, needed: set[str], settings: Settings) -> None:
         for kind in sorted(needed - set(stepper.uses)):
@@ -100,13 +117,16 @@ class Selection:
 
     def offer(self, stepper: Any, profile: Profile) -> Choice | None:
         """The stepper with the best components for it."""
+        if marches(stepper, profile):
+            cost = _cost(stepper, profile) or (None if self.is_automatic else _UNKNOWN)
+            return Choice(stepper, None, None, cost) if cost else None
         if stepper.state == "dense":
-            profile = replace(profile, rank=profile.dimension)
+            profile = _changed(profile, rank=profile.dimension)
         expm, compress = (self._cheapest(kind, stepper, profile) for kind in ("expm", "compress"))
         if expm is None or compress is None:
             return None
         if stepper.uses:
-            profile = replace(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
+            profile = _changed(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
         cost = _cost(stepper, profile)
         if cost is None:
             if self.is_automatic:
@@ -164,6 +184,7 @@ class Selection:
 
     def exponential(self, profile: Profile) -> Any:
         """The cheapest exponential, for the checks on a stepper that has none."""
+        profile = _changed(profile, rank=1)
         offers = [(cost.seconds, c) for c in self._candidates["expm"] if (cost := _cost(c, profile))]
         if not offers:
             raise InputError("no installed exponential offers to check this run's steps")

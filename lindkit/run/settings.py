@@ -1,5 +1,6 @@
 """The drivers' keywords, checked."""
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping
@@ -11,6 +12,8 @@ import numpy as np
 from lindkit.errors import InputError, checked_integer, suggestion
 from lindkit.model.coefficients import real_vector
 from lindkit.plugin import registry
+
+_PLAIN_TYPES = (float, int, bool, str, type(None))
 
 
 class Keywords(TypedDict, total=False):
@@ -53,14 +56,29 @@ class Settings:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Settings":
+        if all(type(value) in _PLAIN_TYPES for value in keywords.values()):
+            return _kept(**keywords)
+        return cls.checked(keywords)
+
+    @classmethod
+    def checked(cls, keywords: Mapping[str, Any]) -> "Settings":
         known = Keywords.__annotations__
         for name in keywords:
             if name not in known:
                 raise InputError(f"unknown keyword {name!r}{suggestion(name, known)}")
         return cls(**keywords)
 
+    @property
+    def are_plain(self) -> bool:
+        """Whether nothing says how the run is to be made."""
+        limits = self.steps, self.compress_tol, self.expm_tol, self.max_rank, self.max_step, self.memory_limit
+        is_automatic = all(map(registry.is_auto, (self.stepper, self.expm, self.compress)))
+        return is_automatic and limits == (None,) * len(limits) and not len(self.breakpoints)
+
     def described(self) -> dict[str, Any]:
         """In plain data, with each component as its name and options."""
+        if self.are_plain:
+            return {**vars(self), "stepper": "auto", "expm": "auto", "compress": "auto", "breakpoints": []}
         components = {kind: registry.described(kind, getattr(self, kind)) for kind in registry.KINDS}
         return {**vars(self), **components, "breakpoints": self.breakpoints.tolist()}
 
@@ -89,11 +107,20 @@ class Settings:
         object.__setattr__(self, "breakpoints", real_vector(np.atleast_1d(given), "breakpoints"))
 
 
+@functools.lru_cache(maxsize=64, typed=True)
+def _kept(**keywords: Any) -> Settings:
+    """Checking them costs a tenth of a small run."""
+    return Settings.checked(keywords)
+
+
 def checked_times(times: Any) -> np.ndarray:
-    vector = real_vector(times, "times")
+    return ascending_times(real_vector(times, "times"))
+
+
+def ascending_times(vector: np.ndarray) -> np.ndarray:
     if not vector.size:
         raise InputError("times must hold at least one time; got an empty sequence")
-    if (descends := np.diff(vector) < 0).any():
+    if np.count_nonzero(descends := vector[1:] < vector[:-1]):
         i = int(descends.argmax())
         raise InputError(
             f"times must ascend, also for the adjoint; got {vector[i + 1]:g} after {vector[i]:g}"

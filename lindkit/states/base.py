@@ -15,6 +15,8 @@ from lindkit.model.operators import (
     check_dims,
     dims_of,
     is_hermitian,
+    nonzeros,
+    on_levels,
     row_numbers,
     to_dense,
 )
@@ -34,6 +36,30 @@ class LinearObservable:
         self.operator: Matrix | None = array if array.shape == (m, m) else None
         self.ket = to_dense(array).reshape(m) if self.operator is None else np.empty(0)
         self.is_hermitian = self.operator is None or is_hermitian(array)
+
+    def on(self, levels: np.ndarray) -> "LinearObservable":
+        """What it is to states on only these levels."""
+        cut = LinearObservable.__new__(LinearObservable)
+        cut.operator = None if self.operator is None else on_levels(self.operator, levels)
+        cut.ket, cut.is_hermitian = self.ket[levels] if self.operator is None else self.ket, self.is_hermitian
+        return cut
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Its entries at these places."""
+        if self.operator is None:
+            return np.asarray(self.ket[rows] * self.ket[columns].conj())
+        return np.asarray(self.operator[rows, columns])
+
+    def in_kets(self, kets: np.ndarray) -> np.ndarray:
+        """⟨ψ|O|ψ⟩ for each row."""
+        O = self.operator
+        if O is None:
+            return np.abs(kets @ self.ket.conj()) ** 2
+        if nonzeros(O) == np.count_nonzero(diagonal := O.diagonal()):
+            return (np.square(kets.view(float)) @ diagonal.repeat(2).view(float).reshape(-1, 2)).view(
+                complex
+            )[:, 0]
+        return np.vecdot(kets, kets @ O.T)
 
     def overlap(self, X: np.ndarray, Y: np.ndarray) -> complex:
         """Tr(O Y X†)."""

@@ -1,5 +1,6 @@
 """The initial or terminal state as the user gave it, split into parts that a stepper can take."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,6 +25,7 @@ from lindkit.model.operators import (
 from lindkit.states.combination import Combination
 from lindkit.states.dense import DenseState, around_matrix
 from lindkit.states.factored import FactoredState, around_factor
+from lindkit.states.occupation import Occupation
 
 _ROUND_OFF = 1e-14
 
@@ -37,6 +39,12 @@ class _Spectral:
     vectors: np.ndarray | None
     support: np.ndarray
     round_off: float = _ROUND_OFF  # of the matrix that was given
+
+    def on(self, levels: np.ndarray) -> "_Spectral":
+        places = levels.searchsorted(self.support).clip(max=len(levels) - 1)
+        inside = levels[places] == self.support
+        vectors = None if self.vectors is None else self.vectors[inside]
+        return _Spectral(self.phase, self.values, vectors, places[inside], self.round_off)
 
     def factor(self, chosen: np.ndarray, dimension: int) -> np.ndarray:
         X = np.zeros((dimension, len(chosen)), dtype=complex)
@@ -80,7 +88,7 @@ class Input:
         check_dims(own_dims, dims, label)
         self.dimension = dimension
         self.dims = own_dims if dims is None else dims
-        self._parts = _decompose(value, label, dimension)
+        self._parts, self.occupation = _decompose(value, label, dimension)
         singular = _singular_values(self._parts, dimension)
         if not singular.any():
             raise InputError(f"{label} must not be zero")
@@ -94,6 +102,13 @@ class Input:
         if self.is_positive:
             clipped = np.maximum(values, 0)
             self._parts[0].values = clipped * (values.sum() / clipped.sum())
+
+    def on(self, levels: np.ndarray) -> "Input":
+        """The same state in a space of only these ascending levels, which hold all that it occupies."""
+        cut = copy.copy(self)
+        cut.dimension, cut.dims = len(levels), None
+        cut._parts = [part.on(levels) for part in self._parts]  # noqa: SLF001  (a second constructor)
+        return cut
 
     def _kept(self, tol: float) -> tuple[list[np.ndarray], float]:
         """The eigenvalues of each part to keep, heaviest first, and the weight of the others."""
@@ -151,22 +166,24 @@ class Input:
         return [part.phase for part in self._parts], states
 
 
-def _decompose(value: Any, label: str, m: int) -> list[_Spectral]:
+def _decompose(value: Any, label: str, m: int) -> tuple[list[_Spectral], Occupation]:
     if isinstance(value, FactoredState | Combination) and value.dimension != m:
         raise InputError(f"{label} must have the model's dimension {m}; got {value.dimension}")
     if isinstance(value, Combination):
-        Q, R = np.linalg.qr(np.hstack([part.factor for part in value.parts]))
+        Q, R = np.linalg.qr(X := np.hstack([part.factor for part in value.parts]))
         core = (R * np.repeat(value.phases, [part.rank for part in value.parts])) @ R.conj().T
         return [
             _Spectral(phase, w, Q @ V, np.arange(m))
             for phase, H in _hermitian_parts(core)
             for w, V in [np.linalg.eigh(H)]
-        ]
+        ], Occupation(X, is_factor=True)
     if isinstance(value, FactoredState):
-        return [_of_factor(as_array(value.factor, label), np.arange(m))]
+        X = as_array(value.factor, label)
+        return [_of_factor(X, np.arange(m))], Occupation(X, is_factor=True)
     array = as_array(value.matrix if isinstance(value, DenseState) else value, label)
     if array.shape in ((m,), (m, 1)) and array.shape != (m, m):
-        return [_of_factor(to_dense(array).reshape(m, 1), np.arange(m))]
+        X = to_dense(array).reshape(m, 1)
+        return [_of_factor(X, np.arange(m))], Occupation(X, is_factor=True)
     if array.shape != (m, m):
         raise InputError(
             f"{label} must be a ket of size {m}, a matrix of shape {(m, m)} or a FactoredState; got shape {array.shape}"
@@ -175,7 +192,7 @@ def _decompose(value: Any, label: str, m: int) -> list[_Spectral]:
     return [
         replace(_of_hermitian(phase, H, label), round_off=noise)
         for phase, H in _hermitian_parts(array, noise)
-    ]
+    ], Occupation(array, is_factor=False)
 
 
 def _hermitian_parts(matrix: Matrix, share: float = _ROUND_OFF) -> list[tuple[complex, Matrix]]:

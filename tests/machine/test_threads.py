@@ -89,7 +89,7 @@ def test_a_blas_with_a_count_for_each_thread_is_held_and_restored_in_each():
     ids=str,
 )
 def test_the_environment_governs_where_no_blas_is_found(variables):
-    code = "Controller.lib_controllers = []; from lindkit import threads; print(threads.count())"
+    code = "Controller.lib_controllers = []; from lindkit.machine import threads; print(threads.count())"
     assert printed(PRELUDE, FAKE_BLAS, code, **variables) == ["1"]
 
 

@@ -30,9 +30,8 @@ DIRECTIONS = pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "
         ("auto", 1e-3),
         ("auto", 1e-5),
         ("auto", 1e-8),
-        ("lr-kraus4", 1e-3),
-        ("lr-kraus4", 1e-5),
-        ("lr-kraus4", 1e-8),
+        ("liouville", 1e-5),
+        *(pytest.param("lr-kraus4", tol, marks=pytest.mark.long) for tol in (1e-3, 1e-5, 1e-8)),
     ],
 )
 def test_tolerance_is_met_and_not_wasted(stepper, tol, adjoint):

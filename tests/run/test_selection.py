@@ -69,7 +69,7 @@ def test_auto_keeps_factors_where_a_dense_state_does_not_fit():
 
 def test_a_named_component_is_always_used():
     model = driven_decaying().model()
-    assert lk.forward(model, ket(5, 0), [0, 1]).stats["stepper"] == "liouville"
+    assert lk.forward(model, ket(5, 0), [0, 1]).stats["stepper"] == "blocks"
     stats = lk.forward(model, ket(5, 0), [0, 1], compress="rsvd").stats
     assert (stats["stepper"], stats["compress"], len(stats["stages"])) == ("lr-kraus4", "rsvd", 1)
     stats = lk.forward(model, ket(5, 0), [0, 1], expm="krylov:size=10").stats

@@ -52,6 +52,7 @@ def breakpoints_of(
 class Scan:
     """Checks the coefficients on a fine grid and, given a `tol`, fits them.
 
+    With `cuts_at_knots`, splines are taken as they are, and no time goes on finding longer stretches.
     `functions` then holds the fits, and `error` bounds the integral of what they change in the Lindbladian.
     """
 
@@ -62,6 +63,7 @@ class Scan:
         outputs: np.ndarray,
         tol: float | None = None,
         max_step: float | None = None,
+        cuts_at_knots: bool = False,
     ) -> None:
         self._equation, self._edges, self._tol = equation, np.array(edges), tol or 0.0
         self._duration = edges[-1] - edges[0]
@@ -75,7 +77,8 @@ class Scan:
         elif tol is None or not self._duration:
             self.peak_weights = self._peaks(equation.sample(self._checked_times()).T)
         else:
-            self.functions = self._of_pulses() if self._only_pulses else self._fitted(tol)
+            is_exact = self._only_pulses or (cuts_at_knots and self._cut_at_knots())
+            self.functions = self._of_polynomials() if is_exact else self._fitted(tol)
             edges, degrees = self.functions.edges.tolist(), self.functions.degrees
             x = NODES[::2] if degrees.max() > 1 else _ENDS_AND_MIDDLE
             self.peak_weights = self._peaks(
@@ -92,6 +95,12 @@ class Scan:
             count = len(self._edges) - 1
             return Table(self._edges, np.tile(self.peak_weights, (count, 1, 1)), np.zeros(count, dtype=int))
         edges, factors = self.functions.edges, self._equation.pieces.most_factors
+        if factors == 1 and self._equation.jumps.is_constant:  # each weight is a part of one function
+            series = self.functions.series
+            values = np.zeros((*series.shape[:2], series.shape[2] + 1), dtype=complex)
+            values[:, 0, 0], values[:, :, 1:] = 1, series
+            weights = values.take(self._equation.pieces.factors[0], axis=2).view(float)
+            return Table(edges, weights, self.functions.degrees)
         nodes, to_series = interpolation(factors * int(self.functions.degrees.max()))
         values = self.functions.on_each_stretch(nodes)
         weights = self._equation.weights_of(values.reshape(-1, values.shape[2])).reshape(
@@ -123,8 +132,17 @@ class Scan:
         times = np.append(np.linspace(start, stop, count + 1), marks[(start < marks) & (marks < stop)])
         return np.sort(times.clip(*inside(start, stop)), kind="stable")
 
-    def _of_pulses(self) -> Table:
-        """Pulses are polynomials between the edges, and monotonic there, so their ends show every fault."""
+    def _cut_at_knots(self) -> bool:
+        """Whether all functions are then polynomials between the edges, that no check needs to look inside."""
+        equation, edges = self._equation, self._edges
+        if equation.pieces.rates or any(each.degree is None for each in equation.samplers):
+            return False
+        knots = equation.model_time(np.concatenate([each.knots for each in equation.samplers]))
+        self._edges = np.union1d(edges, knots[(edges[0] < knots) & (knots < edges[-1])])
+        return True
+
+    def _of_polynomials(self) -> Table:
+        """Between the edges. Rates among them are pulses, which are monotonic there, so their ends show every fault."""
         starts, stops = self._edges[:-1], self._edges[1:]
         degree = int(self._degrees().max())
         nodes, to_series = interpolation(degree)

@@ -1,5 +1,6 @@
 """Stored states on their way to the disk, so that memory does not grow with the output times."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -39,6 +40,10 @@ class StateStream:
                     self._close()
                 raise atomic.write_failure(self._folder, error) from None
             self.counts[-1] += 1
+
+    def extend(self, states: Iterable[State]) -> None:
+        for state in states:
+            self.append(state)
 
     def _close(self) -> None:
         writer, self._writer = self._writer, None

@@ -55,15 +55,28 @@ class _Kernel(CPUDispatcher):
             return super().compile(signature)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """An entry point: cached on disk where there is a place for it, and free of the GIL."""
     with _jit_enabled():
-        compiled = _Kernel(function, targetoptions={**_OPTIONS, "nogil": True})
+        compiled = _Kernel(function, targetoptions={**_OPTIONS, "nogil": True, **options})
     compiled.enable_caching()
     return compiled
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """One that allocates nothing, and so need not count the references to its arrays' slices."""
+    return kernel(function, _nrt=False)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. Without wrappers it compiles faster; Python cannot call it."""
     with _jit_enabled():
         return numba.jit(function, **_OPTIONS, no_cpython_wrapper=True, forceinline=True)
+
+
+def reduction(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel whose sums may be reordered and fused, which lets LLVM use vectors for them."""
+    with _jit_enabled():
+        return numba.jit(
+            function, **_OPTIONS, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, _nrt=False
+        )

@@ -15,6 +15,14 @@ from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState
 
 
+def as_series(values: list[Any]) -> np.ndarray:
+    """A function's values at all times."""
+    try:
+        return np.array(values)
+    except ValueError:  # of different shapes
+        return np.fromiter(values, dtype=object)
+
+
 def _expect(observable: LinearObservable, part: Any) -> complex:
     if isinstance(part, DenseState):
         return observable.in_matrix(part.matrix)
@@ -22,7 +30,10 @@ def _expect(observable: LinearObservable, part: Any) -> complex:
 
 
 class Observables:
-    def __init__(self, given: Any, dimension: int, dims: Dims | None) -> None:
+    def __init__(
+        self, given: Any, dimension: int, dims: Dims | None, levels: np.ndarray | None = None
+    ) -> None:
+        """levels: the only ones that the states will have, if not all."""
         if given is not None and not isinstance(given, Mapping):
             raise InputError(
                 f"observables must be a dict from names to observables; got {type(given).__name__}"
@@ -35,10 +46,23 @@ class Observables:
                 self.functions[name] = value
             else:
                 self.linear[name] = LinearObservable(value, f"observables[{name!r}]", dimension, dims)
+        self.as_given = list(self.linear.values())
+        if levels is not None:
+            self.linear = {name: observable.on(levels) for name, observable in self.linear.items()}
 
     @cached_property
     def norms(self) -> np.ndarray:
         return np.array([observable.norm_from_below() for observable in self.linear.values()])
+
+    def series(self, values: np.ndarray, scale: float, is_hermitian: bool) -> dict[Any, np.ndarray]:
+        """The linear ones' values by name, from a column for each; real where both they and the state are Hermitian."""
+        return {
+            name: scale * (own.real if is_hermitian and observable.is_hermitian else own)
+            for own, (name, observable) in zip(values.T, self.linear.items(), strict=True)
+        }
+
+    def called(self, t: float, state: State) -> list[Any]:
+        return [function(t, state) for function in self.functions.values()]
 
     def acting_on(self, X: np.ndarray, some: range) -> np.ndarray:
         """OX side by side, for those of the linear ones."""

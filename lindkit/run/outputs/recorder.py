@@ -11,15 +11,15 @@ import numpy as np
 from lindkit.plugin.context import Context
 from lindkit.plugin.outputs import Outputs, Supplied
 from lindkit.run.outputs.interpolation import Interpolation
-from lindkit.run.outputs.observables import Observables
+from lindkit.run.outputs.observables import Observables, as_series
+from lindkit.run.outputs.presenting import Presenter
 from lindkit.run.stepping.controllers import Accepted, Controller
 from lindkit.run.stepping.steps import Node
 from lindkit.states.base import State
-from lindkit.states.combination import combine
 from lindkit.states.dense import DenseState
 
 # The most that the states which one step supplies may take.
-_SUPPLIED_BYTES = 2**25
+_SUPPLIED_BYTES = 2**18
 # An interpolant costs about as much as this many side steps.
 _INTERPOLANT_COST = 1.5
 
@@ -28,7 +28,7 @@ class Recorder:
     """Fills in the outputs in the order of the sweep. `states` is a list, a stream to a file, or None."""
 
     def __init__(
-        self, times: np.ndarray, observables: Observables, context: Context, scale: float, states: Any
+        self, times: np.ndarray, observables: Observables, context: Context, presenter: Presenter, states: Any
     ) -> None:
         self.times: list[float] = times.tolist()
         self._times = times
@@ -40,14 +40,25 @@ class Recorder:
         self.states = states
         self.added_error = 0.0  # how far the worst output's error lies above the sum of the steps' errors
         self.phases: list[complex] = [1]
-        self.clips = self.keeps_trace = False
+        self.keeps_trace = False
         self.needs_states = states is not None or bool(observables.functions)
         self._context = context
-        self._scale = scale
+        self.wants_values = self.needs_states or bool(observables.linear)
+        self.presenter = presenter
 
-    def _reached(self, t: float) -> int:
-        """The number of outputs up to t, counting one that differs from t by rounding alone."""
-        return bisect.bisect_right(self.times, t + 2 * math.ulp(t))
+    def waiting(self, t: float) -> int:
+        """The number of outputs still to be recorded up to t, counting one that differs from t by rounding alone."""
+        return max(bisect.bisect_right(self.times, t + 2 * math.ulp(t)) - self.count, 0)
+
+    def upcoming(self, skipped: int, most: int) -> np.ndarray:
+        """Up to `most` of the output times after the next `skipped`; only their last, where no values are wanted."""
+        first = min(self.count + skipped, len(self.times) - 1)
+        times = self._times[first : first + max(most, 1)]
+        return times if self.wants_values else times[-1:]
+
+    def states_at_once(self, size: int) -> int:
+        """How many outputs one step may pass, if a state takes `size` bytes."""
+        return _SUPPLIED_BYTES // size if self.needs_states else len(self.times)
 
     def pending_before(self, t: float) -> int:
         return max(bisect.bisect_left(self.times, t - 2 * math.ulp(t)) - self.count, 0)
@@ -56,47 +67,25 @@ class Recorder:
         """The time that a step must not go beyond, if it can be `passing` outputs or if not."""
         if not self.needs_states and (passing or not self.observables.linear):
             return math.inf
-        place = self.count + passing * _SUPPLIED_BYTES // (16 * self._context.dimension**2)
+        place = self.count + passing * self.states_at_once(16 * self._context.dimension**2)
         return self.times[place] if place < len(self.times) else math.inf
 
     def offer(self, end: float, tol: float) -> Outputs:
         """The outputs before `end`, for a stepper to supply."""
         linear = list(self.observables.linear.values())
-        count = self.pending_before(end) if self.needs_states or linear else 0
+        count = self.pending_before(end) if self.wants_values else 0
         times = self._times[self.count : self.count + count]
         return Outputs(times, tol, Supplied(self._context.lindbladian, linear, self.needs_states))
-
-    def state(self, node: Node) -> tuple[State, float]:
-        """The state at a node in the input's scale, positive where promised; and the error that this adds."""
-        parts, change = node.parts, 0.0
-        if self.clips:
-            positive, change = _clipped(parts[0], self._context)
-            parts = [positive]
-        return combine(self.phases, [part.scaled(self._scale) for part in parts]), change
 
     def record(self, node: Node, added: float = 0.0) -> None:
         """The outputs that fall on `node`."""
         self.added_error = max(self.added_error, added)
-        while self.count < self._reached(node.t):
+        for _ in range(self.waiting(node.t)):
+            states, change = [], 0.0
             if self.needs_states:
-                (state, change), t = (
-                    self.state(node),
-                    self._context.equation.model_time(self.times[self.count]),
-                )
-                self.added_error = max(self.added_error, added + change)
-                values = [function(t, state) for function in self.observables.functions.values()]
-                for series, value in zip(self.functions.values(), values, strict=True):
-                    series.append(value)
-                if self.states is not None:
-                    self.states.append(state)
-            self.linear[self.count] = self.observables.values(self.phases, node.parts)
-            self.ranks[self.count] = self._rank(node)
-            self.count += 1
-
-    def _rank(self, node: Node) -> int:
-        return (
-            node.parts[0].rank if isinstance(node.parts[0], DenseState) else sum(p.rank for p in node.parts)
-        )
+                state, change = self.presenter.state(self.phases, node.parts)
+                states = [state]
+            self.write(self.observables.values(self.phases, node.parts)[None], node, states, added + change)
 
     def fill(self, step: Accepted, controller: Controller, step_error: float) -> None:
         """The outputs in a step."""
@@ -121,7 +110,7 @@ class Recorder:
         count, added = min(self.pending_before(last.t), *map(len, values)), sum(errors)
         if not self.needs_states:
             self.added_error = max(self.added_error, added)
-            self._write(np.tensordot(self.phases, [own[:count] for own in values], 1), last)
+            self.write(np.tensordot(self.phases, [own[:count] for own in values], 1), last)
             return
         first = self.count
         for index in range(count):
@@ -143,8 +132,8 @@ class Recorder:
         """chains: whether a side step may start from the last output. On a fixed grid, one must not change another."""
         first, last = nodes[0], nodes[-1]
         inner = self.pending_before(last.t)
-        if inner and not self.needs_states and not self.observables.linear:
-            self._write(np.empty((inner, 0)), last)
+        if inner and not self.wants_values:
+            self.write(np.empty((inner, 0)), last)
         elif interpolation and interpolation.pays(
             last.t - first.t, (inner + len(nodes) - 3) / _INTERPOLANT_COST
         ):
@@ -153,7 +142,7 @@ class Recorder:
                 nodes, added = [first, middle, last], added + error
             if found := interpolation.through(nodes, self._times[self.count : self.count + inner], added):
                 self.added_error = max(self.added_error, found[1])
-                self._write(found[0], last)
+                self.write(found[0], last)
             else:
                 for pair in itertools.pairwise(nodes):
                     self._fill(list(pair), controller, interpolation, chains, added)
@@ -168,37 +157,29 @@ class Recorder:
                 self.record(right, added)
         self.record(last, added)
 
-    def _write(self, values: np.ndarray, node: Node) -> None:
+    def write(self, values: np.ndarray, node: Node, states: Sequence[State] = (), added: float = 0.0) -> None:
+        """The next outputs: the linear observables' values and, where they are needed, the states.
+
+        `node` tells the rank, and `added` is the error of these outputs beyond that of the steps.
+        """
         rows = slice(self.count, self.count + len(values))
-        self.linear[rows], self.ranks[rows] = values, self._rank(node)
-        self.count = rows.stop
+        self.linear[rows], self.ranks[rows] = values, self.presenter.rank(node.parts)
+        self.added_error = max(self.added_error, added)
+        if not self.observables.functions:
+            if self.states is not None:
+                self.states.extend(states)
+            self.count = rows.stop
+            return
+        for t, state in zip(self.times[rows], states, strict=True):
+            found = self.observables.called(self._context.equation.model_time(t), state)
+            for series, value in zip(self.functions.values(), found, strict=True):
+                series.append(value)
+            if self.states is not None:
+                self.states.append(state)
+            self.count += 1
 
     def expect(self, is_hermitian: bool) -> dict[Any, np.ndarray]:
         """Each observable's values so far, in the order of the sweep."""
-        series = {name: _stacked(values) for name, values in self.functions.items()}
-        for column, (name, observable) in enumerate(self.observables.linear.items()):
-            values = self._scale * self.linear[: self.count, column]
-            series[name] = values.real if is_hermitian and observable.is_hermitian else values
+        series = self.observables.series(self.linear[: self.count], self.presenter.scale, is_hermitian)
+        series |= {name: as_series(values) for name, values in self.functions.items()}
         return {name: series[name] for name in self.observables.names}
-
-
-def _stacked(values: list[Any]) -> np.ndarray:
-    try:
-        return np.array(values)
-    except ValueError:  # of different shapes
-        return np.fromiter(values, dtype=object)
-
-
-def _clipped(state: DenseState, context: Context) -> tuple[DenseState, float]:
-    """The state without its negative eigenvalues and with its old trace, and how far that is from it."""
-    rho = state.matrix
-    try:
-        np.linalg.cholesky(rho + 1e-16 * np.abs(rho.diagonal()).max() * np.eye(len(rho)))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(rho)
-        kept = np.maximum(values, 0)
-        if context.equation.keeps_trace:
-            kept *= values.sum() / kept.sum()
-        X = vectors[:, kept > 0] * np.sqrt(kept[kept > 0])
-        return state.with_matrix(X @ X.conj().T), context.norm(kept - values)
-    return state, 0.0

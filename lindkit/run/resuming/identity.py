@@ -60,7 +60,7 @@ def run_signature(run: Run) -> dict[str, Any]:
         "times": [len(run.times), projection(run.times)],
         "observables": [
             [str(name) for name in watched.names],
-            [projection(O.ket if O.operator is None else O.operator) for O in watched.linear.values()],
+            [projection(O.ket if O.operator is None else O.operator) for O in watched.as_given],
         ],
         **settings_signature(run.settings),
     }

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from lindkit.errors import InputError, LindkitError
 from lindkit.files.checkpoints.folder import Checkpoints
@@ -82,6 +83,8 @@ def _write_checkpoint(checkpoints: Checkpoints, run: Run, source: Any) -> None:
         hdf5.write_json(group, "numbers", saved.numbers)
         hdf5.write_json(group, "state_files", getattr(recorder.states, "counts", []))
         hdf5.write_array(group, "linear", recorder.linear[: recorder.count])
+        if not run.subspace.is_whole:
+            hdf5.write_array(group, "levels", run.subspace.levels)
         parts = group.create_group("parts")
         for index, part in enumerate(saved.node.parts):
             write_state(parts, str(index), part)
@@ -97,6 +100,8 @@ def _read_checkpoint(path: Path, run: Run) -> None:
     with hdf5.opening(path) as file:
         group, result = file["resume"], read_unfinished(file)
         parts = [read_state(group["parts"][str(index)]) for index in range(len(group["parts"]))]
+        levels = group["levels"][()] if "levels" in group else np.arange(run.model.dimension)
+        parts = [run.subspace.taken_from(part, levels) for part in parts]
         recorder.linear[: len(result.times)] = group["linear"][()]
         recorder.ranks[: len(result.times)] = result.ranks[order]
         for name, values in zip(recorder.observables.names, result.expect.values(), strict=True):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindkit.equation.view import Equation
 from lindkit.errors import SolverError
 from lindkit.plugin.outputs import Outputs
 from lindkit.run.course import Course, end_of_step
@@ -26,6 +27,8 @@ _NOISE_ROOM = 2.4
 _FIRST_RADIANS = 10.0  # of the fastest frequency, in a first step that is compared with two
 # A step may overdraw its budget by this part, while later ones keep this much of their even share.
 _MOST_CREDIT, _KEPT_FOR_LATER = 0.4, 0.7
+# After this many steps their number is foreseen, and a run ends at once if it would pass its limit this many times.
+_STEPS_TO_FORESEE, _FAR_TOO_MANY = 5000, 20
 _GROWTH = 5.0  # of a step with its own estimate, at most
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -51,6 +54,22 @@ class Accepted(NamedTuple):
 
 # From the time before which they lie and the error that they may have, the outputs for a stepper to supply.
 Offer = Callable[[float, float], Outputs]
+
+
+def check_progress(
+    count: int, t: float, course: Course, settings: Settings, name: str, equation: Equation
+) -> None:
+    """Give up after `count` steps if they are too many, or are on course to be far too many."""
+    limit = settings.max_steps
+    if count < min(_STEPS_TO_FORESEE, limit):
+        return
+    projected = count / max(1 - course.share(t, 0)[1], 1e-300)
+    if count >= limit or projected > _FAR_TOO_MANY * limit:
+        raise SolverError(
+            f"{name} failed at t = {equation.model_time(t):.6g}: "
+            f"tol = {settings.tol:g} needs more than max_steps = {limit} steps (about {projected:.1g}). "
+            "Loosen tol, take a stepper of higher order or, for stiff decay, liouville; or raise max_steps"
+        )
 
 
 class Controller(ABC):
@@ -174,16 +193,8 @@ class Adaptive(Controller):
             wanted = proposed
 
     def _check_progress(self, t: float) -> None:
-        count, limit = self._work.steps + self._work.rejected_steps, self._settings.max_steps
-        if count < min(5000, limit):
-            return
-        projected = count / max(1 - self._course.share(t, 0)[1], 1e-300)
-        if count >= limit or projected > 20 * limit:
-            raise self._failure(
-                t,
-                f"tol = {self._settings.tol:g} needs more than max_steps = {limit} steps (about {projected:.1g}). "
-                "Loosen tol, take a stepper of higher order or, for stiff decay, liouville; or raise max_steps",
-            )
+        count, name = self._work.steps + self._work.rejected_steps, self._stepping.stepper.name
+        check_progress(count, t, self._course, self._settings, name, self._stepping.context.equation)
 
     def _round_off(self) -> float:
         return 8 * EPSILON * self._stepping.context.frobenius_factor

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Stepping:
     def __init__(self, context: Context, course: Course, settings: Settings, trace: float | None) -> None:
         self.context = context
         self.stepper: Stepper
-        self.spare_expm: Callable[[], ExpmAction]
+        self.find_expm: Callable[[], ExpmAction]
         self.demand = Demand()
         self.trace = trace  # that a positive state keeps, or None where nothing may be rescaled
         self._course = course
@@ -72,7 +73,11 @@ class Stepping:
 
     def probing_expm(self) -> ExpmAction:
         """The chosen exponential, or one for the run's own checks where the stepper has none."""
-        return self.context.expm or self.spare_expm()
+        return self.context.expm or self._spare_expm
+
+    @cached_property
+    def _spare_expm(self) -> ExpmAction:
+        return self.find_expm()
 
     def enter(self, t: float) -> None:
         """Read coefficients from the stretch that begins at or runs through t."""

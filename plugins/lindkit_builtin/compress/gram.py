@@ -26,6 +26,7 @@ class Gram(Compressor):
     """
 
     name = "gram"
+    any_subspace = True
 
     def compress(self, factor: np.ndarray, tol: float, context: Context) -> tuple[np.ndarray, float]:
         m, n = factor.shape

@@ -16,6 +16,7 @@ class RandomizedSvd(Compressor):
     """
 
     name = "rsvd"
+    any_subspace = True
 
     def __init__(self, block: int = 12) -> None:
         if not isinstance(block, int) or block < 1:

@@ -9,6 +9,7 @@ class Svd(Compressor):
     """The truncated singular value decomposition: the narrowest factor there is, and the reference."""
 
     name = "svd"
+    any_subspace = True
 
     def compress(self, factor: np.ndarray, tol: float, context: Context) -> tuple[np.ndarray, float]:
         try:

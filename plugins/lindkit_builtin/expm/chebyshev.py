@@ -30,6 +30,7 @@ class Chebyshev(ExpmAction):
     """
 
     name = "chebyshev"
+    any_subspace = True
 
     def apply(
         self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context

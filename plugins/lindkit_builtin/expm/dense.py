@@ -23,6 +23,7 @@ class Dense(ExpmAction):
     """
 
     name = "dense"
+    any_subspace = True
     builds_matrix = True
 
     def apply(

@@ -10,6 +10,7 @@ class ExpmMultiply(ExpmAction):
     """
 
     name = "expm_multiply"
+    any_subspace = True
 
     def apply(
         self, generator: Generator, h: float, block: np.ndarray, tol: float, context: Context

@@ -27,6 +27,7 @@ class Krylov(ExpmAction):
     """
 
     name = "krylov"
+    any_subspace = True
 
     def __init__(self, size: int = 30) -> None:
         if not isinstance(size, int) or size < _SMALLEST_SIZE:

@@ -18,6 +18,7 @@ class Euler(Stepper):
     """
 
     name = "euler"
+    any_subspace = True
     order = 1
     state = "dense"
     uses = ("expm",)

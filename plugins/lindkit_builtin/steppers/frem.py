@@ -10,6 +10,7 @@ class Frem(Stepper):
     """
 
     name = "frem"
+    any_subspace = True
     order = 2
     state: ClassVar[Literal["dense", "factored"]] = "dense"
     uses: ClassVar[tuple[str, ...]] = ("expm",)

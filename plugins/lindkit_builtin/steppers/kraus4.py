@@ -17,6 +17,7 @@ class Kraus4(Stepper):
     """
 
     name = "kraus4"
+    any_subspace = True
     order = 4
     state: ClassVar[Literal["dense", "factored"]] = "dense"
     uses: ClassVar[tuple[str, ...]] = ("expm",)
@@ -43,17 +44,24 @@ class Kraus4(Stepper):
         state, s4 = _flow(halfway, middle, h / 2, context)
         return state.add(s4.jump(end, h / 6, context), context=context)
 
-    def estimate(self, profile: Profile) -> Cost:
+    def estimate(self, profile: Profile) -> Cost | None:
         m = profile.dimension
         exponentials = exponential_count(profile)
         own = costs.DENSE_KRAUS_STEP.seconds(m, exponentials, STAGES, profile.jumps, profile.jump_nonzeros)
         step = own + exponentials * profile.expm_seconds
-        return Cost(step_count(profile) * step, COMPLEX_BYTES * _LIVE_MATRICES * m * m)
+        return Cost(
+            set_up_seconds(profile) + step_count(profile) * step, COMPLEX_BYTES * _LIVE_MATRICES * m * m
+        )
 
 
 def exponential_count(profile: Profile) -> int:
     """Of one step: a Magnus pair for each half, or one exponential where A is constant."""
     return 4 if profile.time_dependent else 2
+
+
+def set_up_seconds(profile: Profile) -> float:
+    """It matters only beside a stepper that marches."""
+    return costs.STEPPING_SET_UP.seconds() if profile.entries and profile.is_start else 0.0
 
 
 def step_count(profile: Profile) -> float:

@@ -8,6 +8,7 @@ class LowRankEuler(Stepper):
     """
 
     name = "lr-euler"
+    any_subspace = True
     order = 1
     state = "factored"
     uses = ("expm", "compress")

@@ -1,7 +1,7 @@
 from lindkit import Cost, Profile
 from lindkit.machine import costs
 from lindkit_builtin.doubles import COMPLEX_BYTES
-from lindkit_builtin.steppers.kraus4 import Kraus4, exponential_count, step_count
+from lindkit_builtin.steppers.kraus4 import Kraus4, exponential_count, set_up_seconds, step_count
 
 _WIDTH = 1.5  # of an exponential's block over the state's, since a stage goes along
 _COMPRESSIONS = 5  # the seven of a step, in full-sized ones
@@ -15,10 +15,12 @@ class LowRankKraus4(Kraus4):
     state = "factored"
     uses = ("expm", "compress")
 
-    def estimate(self, profile: Profile) -> Cost:
+    def estimate(self, profile: Profile) -> Cost | None:
         m, rank = profile.dimension, profile.rank
         step = costs.FACTORED_KRAUS_STEP.seconds(rank, profile.jumps, profile.jump_nonzeros)
         step += exponential_count(profile) * _WIDTH * profile.expm_seconds
         if profile.jumps:
             step += _COMPRESSIONS * profile.compress_seconds
-        return Cost(step_count(profile) * step, COMPLEX_BYTES * _LIVE_FACTORS * m * rank)
+        return Cost(
+            set_up_seconds(profile) + step_count(profile) * step, COMPLEX_BYTES * _LIVE_FACTORS * m * rank
+        )

@@ -109,9 +109,9 @@ def test_two_runs_cannot_share_an_output(tmp_path):
 def test_failure_keeps_what_was_computed(tmp_path):
     whole = qubit(None)
     with pytest.raises(lk.SolverError) as failure:
-        qubit(None, max_steps=12)
+        qubit(None, max_steps=3)
     with pytest.raises(lk.SolverError, match="is saved in"):
-        qubit(tmp_path / "r.h5", max_steps=12)
+        qubit(tmp_path / "r.h5", max_steps=3)
     for part in (failure.value.result, lk.load(tmp_path / "r.h5.checkpoint")):
         assert 1 < len(part.times) < 10 and np.array_equal(
             part.expect["z"], whole.expect["z"][: len(part.times)]

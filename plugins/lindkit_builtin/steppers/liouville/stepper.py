@@ -5,6 +5,7 @@ import numpy as np
 from lindkit import Attempt, Context, Cost, DenseState, Lindbladian, Profile, Stepper
 from lindkit.machine import costs
 from lindkit_builtin.doubles import REAL_BYTES, TINY
+from lindkit_builtin.steppers.kraus4 import set_up_seconds
 from lindkit_builtin.steppers.liouville import choice, explicit, runge_kutta, workspace
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Outcome, Step
@@ -27,6 +28,7 @@ class Liouville(Stepper):
     """
 
     name = "liouville"
+    any_subspace = True
     order = 4
     state = "dense"
     passes_outputs = True
@@ -52,12 +54,15 @@ class Liouville(Stepper):
         rho, h, error, order = _advance(step, job, context)
         return Attempt(state.with_matrix(rho), h, error + drift * h if constant else error, order)
 
-    def estimate(self, profile: Profile) -> Cost:
+    def estimate(self, profile: Profile) -> Cost | None:
         m, pieces = profile.dimension, max(profile.stops, 1)
         job = _typical_job(profile, pieces)
         seconds = pieces * (choice.ranked(job)[0].seconds(job) + job.stops * costs.STOP.seconds())
         clipping = (1 + profile.outputs) * costs.CLIPPING.seconds(m)
-        return Cost(seconds + clipping, REAL_BYTES * m * m * (workspace.row_count(m) + _OTHER_MATRICES))
+        return Cost(
+            set_up_seconds(profile) + seconds + clipping,
+            REAL_BYTES * m * m * (workspace.row_count(m) + _OTHER_MATRICES),
+        )
 
 
 def _advance(step: Step, job: Job, context: Context) -> Outcome:

@@ -1,0 +1,41 @@
+"""Hermitian matrices as real vectors of their reachable entries."""
+
+import numpy as np
+
+from lindkit.equation.reach.closure import Reach
+
+
+class Entries:
+    """Entry e of a vector is Re ρ + Im ρ at (rows[e], columns[e]). That keeps the Frobenius norm."""
+
+    def __init__(self, reach: Reach) -> None:
+        self.dimension = m = len(reach.labels)
+        blocks = reach.blocks[reach.labels[:, None], reach.labels]
+        self.rows, self.columns = np.nonzero(blocks >= 0)
+        self.blocks, self.size = blocks[self.rows, self.columns], len(self.rows)
+        #: Of each entry of ρ in the vector, or `size` where it is out of reach.
+        self.places = np.full((m, m), self.size, dtype=np.int32)
+        self.places[self.rows, self.columns] = np.arange(self.size)
+        self.diagonal = np.flatnonzero(self.rows == self.columns)
+        self._mirrored = self.places[self.columns, self.rows]
+
+    def vector(self, rho: np.ndarray) -> np.ndarray:
+        taken = rho[self.rows, self.columns]
+        return np.asarray(taken.real + taken.imag)
+
+    def matrices(self, vectors: np.ndarray) -> np.ndarray:
+        """One for each vector along the last axis."""
+        half = 0.5 * vectors
+        mirrored, values = half.take(self._mirrored, axis=-1), np.empty(vectors.shape, dtype=complex)
+        np.add(half, mirrored, out=values.real)
+        np.subtract(half, mirrored, out=values.imag)
+        shape = (*vectors.shape[:-1], self.dimension, self.dimension)
+        if self.size == self.dimension**2:
+            return values.reshape(shape)
+        rho = np.zeros(shape, dtype=complex)
+        rho[..., self.rows, self.columns] = values
+        return rho
+
+    def functional(self, at_entries: np.ndarray) -> np.ndarray:
+        """The w with Tr(Oρ) = w·vector, from O's values at the entries, along the last axis."""
+        return (0.5 + 0.5j) * at_entries.take(self._mirrored, axis=-1) + (0.5 - 0.5j) * at_entries

@@ -1,0 +1,183 @@
+"""The sparse matrices Mⱼ, one for each weight: of A for kets, and of 𝓛 for the reachable entries of ρ."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.view import Equation
+from lindkit.model.operators import Matrix, entries_at, identity
+
+
+class Rows(NamedTuple):
+    """The matrices one below the other, in CSR form, and a bound on the norm of each."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    values: np.ndarray
+    norms: np.ndarray
+
+
+class Matrices:
+    """Mⱼ[rows[e], columns[e]] has values[e] added to it, for j = owners[e].
+
+    `blocks` numbers the independent block of each row.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        blocks: np.ndarray,
+        owners: np.ndarray,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        values: np.ndarray,
+        pattern: "Matrices | None" = None,
+    ) -> None:
+        """pattern: matrices with the same places, whose packing serves."""
+        self.size, self._count, self._blocks = len(blocks), count, blocks
+        self._owners, self._rows, self._columns, self._values = owners, rows, columns, values
+        self.is_one_block: bool = pattern.is_one_block if pattern else not blocks.any()
+        if pattern:
+            self.packing, self.places = pattern.packing, pattern.places
+        self.last_kept: tuple[Hashable, Any] | None = None  # by `LinearSystem.kept`
+
+    def with_values(self, values: np.ndarray) -> "Matrices":
+        """Others of the same pattern."""
+        return Matrices(self._count, self._blocks, self._owners, self._rows, self._columns, values, self)
+
+    @cached_property
+    def rows(self) -> Rows:
+        n = self.size
+        keys = (self._owners * n + self._rows) * n + self._columns
+        order = keys.argsort()
+        keys = keys[order]
+        firsts = np.flatnonzero(keys != np.append(-1, keys[:-1]))
+        values = np.add.reduceat(self._values[order], firsts) if len(keys) else self._values
+        rows, columns = np.divmod(keys[firsts[values != 0]], n)
+        values = values[values != 0]
+        sums = [
+            np.bincount(lines, np.abs(values), self._count * n).reshape(-1, n).max(axis=1)
+            for lines in (rows, rows - rows % n + columns)
+        ]
+        indptr = rows.searchsorted(np.arange(self._count * n + 1)).astype(np.uint64)
+        return Rows(indptr, columns.astype(np.uint32), values, np.sqrt(sums[0] * sums[1]))
+
+    @cached_property
+    def packing(self) -> tuple[int, int, np.ndarray]:
+        """The blocks fitted into equal ones: how many, of what size, and each row's place among them."""
+        if self.is_one_block:
+            return 1, self.size, np.arange(self.size)
+        sizes = np.bincount(self._blocks)
+        size, starts = int(sizes.max()), sizes.cumsum() - sizes
+        offsets = starts if sizes.min() == size else _fitted(sizes, size)
+        order, slots = self._blocks.argsort(kind="stable"), np.empty(self.size, dtype=np.intp)
+        slots[order] = np.arange(self.size) + (offsets - starts).repeat(sizes)
+        return int(slots.max()) // size + 1, size, slots
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of each entry in the flattened blocks."""
+        _, size, slots = self.packing
+        return np.asarray(slots[self._rows] * size + slots[self._columns] % size)
+
+    def stack(self, weights: np.ndarray) -> np.ndarray:
+        """Σ weights[j] Mⱼ, as the dense blocks of `packing`."""
+        (count, size, _), places = self.packing, self.places
+        values = self._values * (weights[self._owners] if self._count > 1 else weights[0])
+        flat = np.bincount(places, values.real, count * size * size)
+        if values.dtype.kind == "c":
+            flat = flat + 1j * np.bincount(places, values.imag, len(flat))
+        return flat.reshape(count, size, size)
+
+
+def _fitted(sizes: np.ndarray, room: int) -> np.ndarray:
+    """Where each block starts. Each bin takes the largest block that is left, and then the smallest while they fit."""
+    waiting, listed = sizes.argsort(kind="stable").tolist(), sizes.tolist()
+    offsets, start, smallest = [0] * len(listed), 0, 0
+    while smallest < len(waiting):
+        largest = waiting.pop()
+        offsets[largest], filled = start, listed[largest]
+        while smallest < len(waiting) and filled + listed[waiting[smallest]] <= room:
+            offsets[waiting[smallest]] = start + filled
+            filled, smallest = filled + listed[waiting[smallest]], smallest + 1
+        start += room
+    return np.array(offsets)
+
+
+def _drifts(equation: Equation, active: Sequence[int]) -> list[tuple[int, complex, Matrix]]:
+    """A's terms, each with the place of its weight among the active ones."""
+    pieces, turn = equation.reached, 1j if equation.backward else -1j
+    return [
+        (owner, factor, terms[index])
+        for owner, index in enumerate(active)
+        for factor, terms in ((turn, pieces.hamiltonian), (-0.5, pieces.decay))
+        if index in terms
+    ]
+
+
+def of_kets(equation: Equation, active: Sequence[int]) -> Matrices:
+    """active: the weights that are not zero throughout."""
+    labels = equation.reach.labels
+    terms = _drifts(equation, active) or [(0, 0, identity(equation.dimension))]
+    owners, factors, operators = zip(*terms, strict=True)
+    which, rows, columns, values = entries_at(operators)
+    return Matrices(
+        len(active),
+        labels,
+        np.array(owners)[which],
+        rows,
+        columns,
+        np.array(factors, complex)[which] * values,
+    )
+
+
+def expanded(
+    lines: np.ndarray, count: int, left: np.ndarray, right: np.ndarray, entries: Entries
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each pair of entries of B and C that a sandwich BρC† puts into a row of 𝓛: the sandwich, the row, and the two.
+
+    lines: the ascending row of each entry, among the `count` rows of all operators one below the other.
+    left, right: the numbers of each sandwich's operators.
+    """
+    m, counts = entries.dimension, np.bincount(lines, minlength=count)
+    starts = counts.cumsum() - counts
+    # One item for each sandwich and row of 𝓛, which then gives as many entries as its two rows have pairs.
+    left, right = (left[:, None] * m + entries.rows).ravel(), (right[:, None] * m + entries.columns).ravel()
+    widths = counts[right]
+    pairs = counts[left] * widths
+    item = np.arange(len(pairs)).repeat(pairs)
+    b, c = np.divmod(np.arange(len(item)) - (pairs.cumsum() - pairs)[item], widths[item])
+    sandwich, row = np.divmod(item, entries.size)
+    return sandwich, row, b + starts[left][item], c + starts[right][item]
+
+
+def of_entries(equation: Equation, active: Sequence[int], entries: Entries) -> Matrices:
+    """𝓛 is a sum of sandwiches s·BρC†, whose row (i, j) has s·B[i, k]·C̄[j, l] in column (k, l).
+
+    On r = Re ρ + Im ρ, such an entry acts as its real part on r[k, l] and its imaginary part on r[l, k].
+    """
+    m, n, drifts, jumps = equation.dimension, entries.size, _drifts(equation, active), equation.jumps
+    operators = [identity(m), *(M for _, _, M in drifts), *jumps.given]
+    sandwiches: list[tuple[int, int, int, complex]] = [(0, 0, 0, 0)] * (not drifts)
+    for p, (owner, factor, _) in enumerate(drifts, 1):
+        sandwiches += [(owner, p, 0, factor), (owner, 0, p, factor.conjugate())]
+    first, owners = len(drifts) + 1, {index: owner for owner, index in enumerate(active)}
+    for p, q, monomial in jumps.pairs:
+        units = [(owners.get(2 * monomial), 1 + 0j), (owners.get(2 * monomial + 1), 1j)]
+        sandwiches += [(owner, first + p, first + q, unit) for owner, unit in units if owner is not None]
+    whose, left, right, factors = map(np.array, zip(*sandwiches, strict=True))
+
+    which, rows, columns, values = entries_at(operators)
+    sandwich, row, b, c = expanded(which * m + rows, len(operators) * m, left, right, entries)
+    k, l, s = columns[b], columns[c], factors[sandwich] * values[b] * values[c].conj()
+
+    column = np.concatenate([entries.places[k, l], entries.places[l, k]])
+    parts = np.concatenate([s.real, s.imag])
+    kept = np.flatnonzero((parts != 0) & (column < n))
+    source = kept % max(len(row), 1)
+    return Matrices(
+        len(active), entries.blocks, whose[sandwich[source]], row[source], column[kept], parts[kept]
+    )

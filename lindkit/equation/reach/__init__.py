@@ -1,0 +1,1 @@
+"""What an input can reach, found from the operators' patterns alone."""

@@ -1,0 +1,219 @@
+"""y′ = Σ wⱼ(t) Mⱼ y by Taylor series, for sparse Mⱼ and weights that are polynomials on stretches.
+
+In the time θ = (t − t₀)/H, with wⱼ = Σᵢ wⱼᵢ θⁱ, the terms obey (k + 1) y_{k+1} = H Σⱼ Mⱼ Σᵢ wⱼᵢ y_{k−i}. The sum of
+the first K solves the equation up to a residual that is itself a polynomial: K y_K θᴷ⁻¹, and products of the
+weights' terms with the last of y's. Its integral bounds the error at every time in the step, so nothing is sampled.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lindkit.machine.kernels.compiling import helper, lean_kernel, reduction
+
+Array = np.ndarray
+_EPSILON = 2.0**-52
+# The terms may always grow to this many times the vector, though their rounding stays in the sum.
+_GROWTH = 16.0
+_SHORTEST = 1e-150  # below this a length's square underflows, and must not pass for zero
+_FEWEST_FOR_VECTORS = 12  # a shorter loop costs more to start than to run
+_SHRINK = 0.93  # of a step whose residual is too large; the terms serve again
+
+
+@reduction
+def _length(x: Array) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += x[i].real * x[i].real + x[i].imag * x[i].imag
+    return max(math.sqrt(total), _SHORTEST)
+
+
+@reduction
+def _overlap(x: Array, y: Array) -> float:
+    """Im ⟨x, y⟩."""
+    total = 0.0
+    for i in range(x.size):
+        total += x[i].real * y[i].imag - x[i].imag * y[i].real
+    return total
+
+
+@reduction
+def _add_product(indptr: Array, indices: Array, values: Array, factor: float, x: Array, out: Array) -> None:
+    n = np.uint64(indptr.size - 1)
+    for start in range(np.uint64(0), np.uint64(x.size), n):
+        for i in range(n):
+            total = values.dtype.type(0)
+            for e in range(indptr[i], indptr[i + np.uint64(1)]):
+                total += values[e] * x[start + indices[e]]
+            out[start + i] += factor * total
+
+
+@reduction
+def _add_scaled(factor: Any, x: Array, out: Array) -> None:
+    for i in range(x.size):
+        out[i] += factor * x[i]
+
+
+@reduction
+def _convolve(weights: Array, degree: int, terms: Array, last: int, out: Array) -> None:
+    """out = Σ weights[i] · terms[last − i]."""
+    if out.size < _FEWEST_FOR_VECTORS:
+        for e in range(out.size):
+            total = out.dtype.type(0)
+            for i in range(degree + 1):
+                total += weights[i] * terms[last - i, e]
+            out[e] = total
+        return
+    for e in range(out.size):
+        out[e] = 0
+    for i in range(degree + 1):
+        _add_scaled(weights[i], terms[last - i], out)
+
+
+@helper
+def _expand(series: Array, degree: int, x: float, slope: float, out: Array, spare: Array) -> None:
+    """The powers of θ in Σ series[k] T_k(x + slope·θ), by Clenshaw's recurrence on polynomials."""
+    for i in range(out.size):
+        out[i] = spare[i] = 0.0
+    for k in range(degree, -1, -1):
+        twice, below = 2.0 if k else 1.0, 0.0
+        for i in range(degree - k + 1):
+            last = out[i]
+            out[i], spare[i] = twice * (x * last + slope * below) - spare[i], last
+            below = last
+        out[0] += series[k]
+
+
+@helper
+def _residual(lengths: Array, strengths: Array, count: int, degree: int, theta: float) -> float:
+    """A bound on the error of the first `count` terms at θ. strengths[i] bounds H Σⱼ |wⱼᵢ| ‖Mⱼ‖."""
+    total = 0.0
+    for n in range(count - 1 + degree, count - 1, -1):
+        beyond = 0.0
+        for i in range(n - count + 1, min(degree, n) + 1):
+            beyond += strengths[i] * lengths[n - i]
+        total = theta * (total + beyond / (n + 1))
+    return (total + lengths[count]) * theta**count
+
+
+@helper
+def _summed_lengths(lengths: Array, count: int, theta: float) -> float:
+    total = 0.0
+    for k in range(count - 1, -1, -1):
+        total = total * theta + lengths[k]
+    return total
+
+
+@helper
+def _sum(terms: Array, count: int, theta: float, turning: Any, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = 0
+    factor = np.exp(turning * theta)
+    for k in range(count):
+        _add_scaled(factor, terms[k], out)
+        factor *= theta
+
+
+@lean_kernel
+def march(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    norms: Array,
+    edges: Array,
+    series: Array,
+    degrees: Array,
+    y: Array,
+    unit: Any,
+    t: float,
+    times: Array,
+    out: Array,
+    terms: Array,
+    table: Array,
+    orders: Array,
+    rate: float,
+    max_step: float,
+    most_products: float,
+    most_steps: int,
+) -> tuple[int, float, float, int, int]:
+    """Take y to the last of `times` in place, and write out[i] at times[i].
+
+    Returns the outputs written, the time reached, the error, the steps and the products. `unit` is i for kets,
+    whose mean frequency is taken out of each step as a phase, and 0 for real vectors. `terms`, `table` and
+    `orders` are workspace.
+    """
+    pieces, most = norms.size, terms.shape[0] - 2
+    n, mixed = (indptr.size - 1) // pieces, terms[most + 1]
+    weights, spare, strengths, lengths = table[:pieces], table[pieces], table[pieces + 1], table[pieces + 2]
+    stretch = written = steps = products = 0
+    error, end = 0.0, times[-1]
+    while t < end and products < most_products and steps < most_steps:
+        while edges[stretch + 1] <= t:
+            stretch += 1
+        start, stop, degree = edges[stretch], edges[stretch + 1], degrees[stretch]
+        goal = min(stop, end, t + max_step)
+        speed = 0.0
+        for j in range(pieces):
+            orders[j] = -1
+            for i in range(degree + 1):
+                speed += norms[j] * abs(series[stretch, i, j])
+                orders[j] = i if series[stretch, i, j] != 0 else orders[j]
+        # On this scale no term overflows. The step itself may be longer, where the fastest motion is not excited.
+        H = min(goal - t, most / max(speed, 1e-300))
+        x, slope, reach = (2 * t - start - stop) / (stop - start), 2 * H / (stop - start), (goal - t) / H
+        for j in range(pieces):
+            _expand(series[stretch, :, j], orders[j], x, slope, weights[j], spare)
+        for i in range(degree + 1):
+            strengths[i] = 0.0
+            for j in range(pieces):
+                strengths[i] += H * norms[j] * abs(weights[j, i])
+
+        for i in range(y.size):
+            terms[0, i] = y[i]
+        lengths[0], turning, count, theta = _length(y), unit * 0.0, 0, reach
+        allowed = max(rate * H, _EPSILON * lengths[0] / _GROWTH)  # for each unit of θ
+        while count < most:
+            following = terms[count + 1]
+            for i in range(y.size):
+                following[i] = 0
+            for j in range(pieces):
+                rows, source, factor = indptr[j * n : j * n + n + 1], terms[count], weights[j, 0]
+                if orders[j] > 0 and count:
+                    source, factor = mixed, 1.0
+                    _convolve(weights[j], min(orders[j], count), terms, count, mixed)
+                if factor != 0:
+                    _add_product(rows, indices, values, factor * H / (count + 1), source, following)
+            if unit != 0:
+                if count == 0:
+                    turning = unit * (_overlap(y, following) / lengths[0] ** 2)
+                _add_scaled(-turning / (count + 1), terms[count], following)
+            count += 1
+            lengths[count] = _length(following)
+            is_near = lengths[count] * reach ** (count - 1) <= allowed
+            if is_near and _residual(lengths, strengths, count, degree, reach) <= allowed * reach:
+                break
+        if count == most:
+            theta = min(reach, 0.999 * (allowed / lengths[count]) ** (1 / (count - 1)))
+        if not math.isfinite(lengths[count]):
+            return written, t, math.inf, steps, products
+        while True:
+            residual, rounding = (
+                _residual(lengths, strengths, count, degree, theta),
+                _summed_lengths(lengths, count, theta),
+            )
+            if residual <= allowed * theta and rounding <= max(
+                _GROWTH * lengths[0], allowed * theta / _EPSILON / 4
+            ):
+                break
+            theta *= _SHRINK
+        reached = goal if theta == reach else t + theta * H
+        if reached <= t:
+            return written, t, math.inf, steps, products
+        while written < times.size and times[written] <= reached:
+            _sum(terms, count, (times[written] - t) / H, turning, out[written])
+            written += 1
+        _sum(terms, count, (reached - t) / H, turning, y)
+        error += residual + _EPSILON * (rounding + abs(turning) * theta * lengths[0])
+        t, steps, products = reached, steps + 1, products + count
+    return written, t, error, steps, products

@@ -1,0 +1,91 @@
+"""A run, or a part of it, in the few numbers that the components' estimates read."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lindkit.equation.reach.closure import MOST_LEVELS
+from lindkit.equation.view import Equation
+from lindkit.plugin.interfaces import Profile
+from lindkit.run.course import Course
+from lindkit.run.outputs.recorder import Recorder
+from lindkit.run.settings import Settings
+
+# The first guess of an exponential integrator's steps is low, since a run can move from factors to a dense state
+# but not back: a few, and one for each decay time up to a limit, growing slowly as `tol` falls below a loose one.
+_FEWEST_STEPS, _MOST_DECAY_TIMES, _LOOSE_TOL, _TOL_POWER = 4, 40, 1e-3, 1 / 8
+_DEGREE_PER_STEP = 4
+_ROUNDINGS = 4  # by which evenly spaced times may miss their places
+
+
+def are_even(t: float, times: np.ndarray) -> bool:
+    """Whether the times follow t in equal steps, up to rounding."""
+    if len(times) == 1:
+        return True
+    line = t + (times[-1] - t) / len(times) * np.arange(1, len(times) + 1)
+    return bool(np.abs(times - line).max() <= _ROUNDINGS * math.ulp(max(abs(t), abs(times[-1]))))
+
+
+def first_step(duration: float, decay: float, tol: float) -> float:
+    steps = _FEWEST_STEPS + min(decay * duration, _MOST_DECAY_TIMES)
+    return float(duration / (steps * max(_LOOSE_TOL / tol, 1) ** _TOL_POWER))
+
+
+class Profiles:
+    def __init__(
+        self, equation: Equation, course: Course, recorder: Recorder, settings: Settings, may_march: bool
+    ) -> None:
+        self._equation, self._course, self._recorder, self._settings = equation, course, recorder, settings
+        self._fixed: dict[str, Any] = {
+            "dimension": equation.dimension,
+            "nonzeros": equation.drift.nonzeros,
+            "jumps": equation.jumps.count,
+            "jump_nonzeros": equation.jumps.nonzeros,
+            "frequency": course.frequency,
+            "decay": course.decay,
+            "tol": settings.tol,
+            "fixed_steps": settings.steps is not None,
+            "drives": len(equation.functions),
+            "max_step": settings.max_step or math.inf,
+        }
+        self._degrees = [stretch.degree for stretch in course.stretches]
+        is_tabled = equation.dimension <= MOST_LEVELS or not equation.jumps.count
+        if may_march and course.duration and is_tabled and not equation.pieces.long_sums:
+            times = recorder.upcoming(recorder.waiting(course.start), len(recorder.times))
+            entries, block_size = equation.reach.extent
+            self._fixed.update(
+                entries=entries,
+                block_size=block_size,
+                sector_size=int(equation.reach.sizes.max()),
+                even_times=are_even(course.start, times),
+                degree=sum(self._degrees) / len(self._degrees),
+            )
+
+    def whole(self, rank: int) -> Profile:
+        course, settings = self._course, self._settings
+        steps = sum(max(degree / _DEGREE_PER_STEP, 1) for degree in self._degrees)
+        step = min(first_step(course.duration, course.decay, settings.tol), course.duration / steps)
+        return self.between(
+            course.start,
+            course.stop,
+            course.duration / settings.steps if settings.steps else step,
+            rank,
+            True,
+        )
+
+    def between(self, start: float, stop: float, step: float, rank: int, is_start: bool = False) -> Profile:
+        course, recorder = self._course, self._recorder
+        first, last = course.index_at(start), course.index_at(math.nextafter(stop, -math.inf))
+        inner = recorder.pending_before(stop)
+        return Profile(
+            rank=rank,
+            is_start=is_start,
+            duration=stop - start,
+            step=step,
+            stops=max(last - first, 0) + 1,
+            outputs=inner if recorder.needs_states else 0,
+            times=max(inner, 1) if recorder.wants_values else 1,
+            time_dependent=course.time_dependent if last > first else bool(self._degrees[first]),
+            **self._fixed,
+        )

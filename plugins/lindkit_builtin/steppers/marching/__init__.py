@@ -1,0 +1,1 @@
+"""Steppers that take a whole run in a few array calls, or in one compiled call."""

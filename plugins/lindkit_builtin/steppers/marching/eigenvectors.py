@@ -1,0 +1,68 @@
+"""Kets under a constant Hamiltonian, from the eigenvectors of its independent blocks. Exact at any time."""
+
+import math
+
+import numpy as np
+
+from lindkit import LinearSystem, March, Profile
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES, EPSILON
+from lindkit_builtin.steppers.marching import pieces
+
+_LIVE_STACKS = 5  # the blocks, their eigenvectors and LAPACK's workspace
+# From this many evenly spaced times on, their phases are products of two short tables.
+_FEWEST_TO_TABLE = 32
+
+applies = pieces.is_exactly_solvable
+
+
+def seconds(profile: Profile) -> float:
+    m, size = profile.dimension, profile.sector_size
+    return profile.stops * costs.EIGENVECTORS.seconds(m / size, size) + costs.EIGEN_OUTPUT.seconds(
+        profile.times * profile.rank * m, size
+    )
+
+
+def memory(profile: Profile) -> float:
+    return _LIVE_STACKS * COMPLEX_BYTES * profile.dimension * (profile.sector_size + profile.rank)
+
+
+def march(
+    system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile
+) -> March:
+    times, end = pieces.within_piece(system, t, times)
+    energies, vectors = system.kept(march, t, lambda: _diagonalised(1j * system.blocks(t)))
+    amplitudes = (system.to_blocks(y) @ vectors.conj()).swapaxes(1, 2)
+    turned = _turned(energies, amplitudes, t, times, profile.even_times)
+    if not len(times) or times[-1] < end:
+        turned = np.concatenate([turned, _turned(energies, amplitudes, t, np.array([end]), False)], axis=2)
+    moved = (vectors @ turned.view(float)).view(complex) if vectors.dtype.kind == "f" else vectors @ turned
+    kets = system.from_blocks(moved.swapaxes(1, 2)).reshape(-1, *y.shape)
+    system.count(1, len(kets) * len(y), exponentials=1)
+    # LAPACK's energies are off by a few roundings of the largest, which the phases multiply by the time.
+    rounding = EPSILON * energies.shape[1] ** 0.5 * (2 + (end - t) * float(np.abs(energies).max()))
+    return March(kets[: len(times)], end, kets[-1], rounding * math.sqrt(np.vdot(y, y).real))
+
+
+def _diagonalised(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if H.shape[1] == 1:
+        return H[:, 0].real, np.ones(H.shape)
+    energies, vectors = np.linalg.eigh(H if H.imag.any() else H.real)
+    return energies, vectors
+
+
+def _turned(
+    energies: np.ndarray, amplitudes: np.ndarray, t: float, times: np.ndarray, are_even: bool
+) -> np.ndarray:
+    """The amplitudes times exp(−iE(time − t)). Along the last axis, the kets vary faster than the times."""
+    turning, amplitudes = -1j * energies[:, :, None, None], amplitudes[:, :, None]
+    if not are_even or len(times) < _FEWEST_TO_TABLE:
+        turned = np.exp(turning * (times - t)[:, None]) * amplitudes
+    else:
+        (first, step), counts = pieces.spacing(times, t), np.arange(math.isqrt(len(times)) + 1)[:, None]
+        coarse, fine = (
+            np.exp(turning * (first + step * len(counts) * counts)),
+            np.exp(turning * (step * counts)),
+        )
+        turned = coarse[:, :, :, None] * (fine * amplitudes)[:, :, None]
+    return np.ascontiguousarray(turned).reshape(*energies.shape, -1)[:, :, : len(times) * amplitudes.shape[3]]

@@ -1,0 +1,30 @@
+"""The exponentials of a stack of real matrices, by scaling and squaring their Taylor series.
+
+SciPy's takes the matrices one at a time, and its checks alone cost more than all of this for a qubit.
+"""
+
+import math
+
+import numpy as np
+
+# Up to this norm, the series' 20 terms are exact to rounding.
+_REACH = 1.3
+# Row j holds the factors of the powers 4j to 4j + 3, which makes seven products do (Paterson and Stockmeyer, 1973).
+_FACTORS = np.array([1 / math.factorial(k) for k in range(20)]).reshape(5, 4)
+
+
+def exponential(stack: np.ndarray, h: float, norm: float) -> np.ndarray:
+    """exp(h · stack), where `norm` bounds the norm of each matrix."""
+    squarings, size = math.ceil(math.log2(max(h * norm / _REACH, 1))), stack.shape[1]
+    powers = np.zeros((4, *stack.shape))
+    powers[0].reshape(len(stack), -1)[:, :: size + 1] = 1
+    X = np.multiply(stack, h / 2**squarings, out=powers[1])
+    square = np.matmul(X, X, out=powers[2])
+    np.matmul(square, X, out=powers[3])
+    *lower, total = _FACTORS.dot(powers.reshape(4, -1)).reshape(-1, *stack.shape)
+    fourth = square @ square
+    for term in reversed(lower):
+        total = total @ fourth + term
+    for _ in range(squarings):
+        total = total @ total
+    return np.asarray(total)

@@ -1,0 +1,83 @@
+"""A constant Lindbladian's dense blocks: one exponential, whose powers reach evenly spaced times."""
+
+import itertools
+import math
+
+import numpy as np
+
+from lindkit import LinearSystem, March, Profile
+from lindkit.machine import costs
+from lindkit_builtin.doubles import EPSILON, REAL_BYTES
+from lindkit_builtin.steppers.marching import pieces
+from lindkit_builtin.steppers.marching.exponential import exponential
+
+_LIVE_STACKS = 14  # the blocks, and the powers and sums in their series
+
+applies = pieces.is_exactly_solvable
+
+
+def seconds(profile: Profile) -> float:
+    size = profile.block_size
+    count, radians = profile.entries / size, profile.duration * (profile.frequency + profile.decay)
+    exponentials = profile.stops * (1 if profile.stops == 1 else 3) if profile.even_times else profile.times
+    each = costs.BLOCK_EXPONENTIAL.seconds(count, size, radians / max(profile.times, profile.stops))
+    return exponentials * each + profile.times * costs.BLOCK_PRODUCT.seconds(count, size, 1)
+
+
+def memory(profile: Profile) -> float:
+    return _LIVE_STACKS * REAL_BYTES * profile.entries * profile.block_size
+
+
+def march(
+    system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile
+) -> March:
+    times, end = pieces.within_piece(system, t, times)
+
+    norms: list[float] = []
+
+    def stepping(h: float) -> np.ndarray:
+        norm, matrices = system.kept((march, h), t, lambda: _exponential(system.blocks(t), h))
+        norms.append(norm)
+        return matrices
+
+    z = system.to_blocks(y)
+    if profile.even_times and len(times) > 1:
+        first, step = pieces.spacing(times, t)
+        found = [
+            _repeated(z @ (once := stepping(first)), once if step == first else stepping(step), len(times))
+        ]
+        z, rest = found[0][:, -len(y) :], [end - times[-1]] * bool(end > times[-1])
+    else:
+        stops = [t, *times.tolist(), *[end] * bool(not len(times) or end > times[-1])]
+        found, rest = [], [later - earlier for earlier, later in itertools.pairwise(stops)]
+    for h in rest:
+        found.append(z := z @ stepping(h))
+    vectors = system.from_blocks(np.concatenate(found, axis=1)).reshape(-1, *y.shape)
+    system.count(1, len(vectors) * len(y), exponentials=len(norms))
+    # Squaring's rounding is relative in any norm, so it is not to be multiplied up from the Euclidean one.
+    rounding = EPSILON * (2 + len(vectors) + (end - t) * norms[0] / system.gain) * math.sqrt(np.vdot(y, y))
+    return March(vectors[: len(times)], end, vectors[-1], rounding)
+
+
+def _exponential(blocks: np.ndarray, h: float) -> tuple[float, np.ndarray]:
+    """The blocks' norm, and their exponentials as they act on rows."""
+    norm = max(np.add.reduce(np.abs(blocks), axis=1).ravel().tolist())
+    return norm, exponential(blocks.swapaxes(1, 2), h, norm)
+
+
+def _repeated(first: np.ndarray, step: np.ndarray, count: int) -> np.ndarray:
+    """first · stepᵏ for k below `count`, one under the other.
+
+    Squaring the step doubles the rows that one product gives. It goes on while that saves more than it costs.
+    """
+    blocks, rows, size = first.shape
+    out, filled, width = np.empty((blocks, count * rows, size)), rows, rows
+    out[:, :rows] = first
+    squaring, product = (costs.BLOCK_PRODUCT.seconds(blocks, size, n) for n in (size, 1))
+    while (left := count * rows - filled) > 0:
+        if filled == 2 * width and squaring < left / width / 2 * product:
+            step, width = step @ step, filled
+        new = min(width, left)
+        np.matmul(out[:, filled - width : filled - width + new], step, out=out[:, filled : filled + new])
+        filled += new
+    return out

@@ -1,0 +1,65 @@
+import functools
+from typing import Any
+
+import numpy as np
+
+from lindkit import Cost, LinearSystem, March, Profile
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES
+from lindkit_builtin.steppers.liouville import Liouville
+from lindkit_builtin.steppers.lr_kraus4 import LowRankKraus4
+from lindkit_builtin.steppers.marching import eigenvectors, powers
+from lindkit_builtin.steppers.marching.taylor import Series
+
+# Each says whether it `applies`, and its `seconds` and `memory`, for a profile; and it can `march`.
+_FOR_KETS = (eigenvectors, Series(is_ket=True))
+_FOR_ENTRIES = (powers, Series(is_ket=False))
+_LIVE_MATRICES = 5  # the run's states and the table of their entries' places
+
+
+@functools.lru_cache(maxsize=256)
+def _cheapest(methods: tuple[Any, ...], profile: Profile) -> tuple[float, Any]:
+    offers = [(method.seconds(profile), method) for method in methods if method.applies(profile)]
+    return min(offers, key=lambda offer: offer[0])
+
+
+class Ket(LowRankKraus4):
+    """A closed system's state as kets, with their phases: by eigenvectors, or by Taylor series.
+
+    With jumps, or on a fixed grid, it is `lr-kraus4`.
+    """
+
+    name = "ket"
+
+    def march(
+        self, system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile
+    ) -> March:
+        return _cheapest(_FOR_KETS, profile)[1].march(system, y, t, times, rate, profile)
+
+    def estimate(self, profile: Profile) -> Cost | None:
+        if profile.jumps or not profile.entries:
+            return None
+        seconds, method = _cheapest(_FOR_KETS, profile)
+        return Cost(seconds, method.memory(profile))
+
+
+class Blocks(Liouville):
+    """The Lindbladian as a matrix on only the entries of ρ that can be reached: by its powers, or by Taylor series.
+
+    On a fixed grid it is `liouville`. Like that, it is positive only to within the tolerance.
+    """
+
+    name = "blocks"
+
+    def march(
+        self, system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile
+    ) -> March:
+        return _cheapest(_FOR_ENTRIES, profile)[1].march(system, y, t, times, rate, profile)
+
+    def estimate(self, profile: Profile) -> Cost | None:
+        m = profile.dimension
+        if not profile.entries or (not profile.jumps and profile.rank < m):  # kets are always fewer numbers
+            return None
+        seconds, method = _cheapest(_FOR_ENTRIES, profile)
+        seconds += (2 + profile.outputs) * costs.UNPACKING.seconds(m)
+        return Cost(seconds, method.memory(profile) + _LIVE_MATRICES * COMPLEX_BYTES * m * m)

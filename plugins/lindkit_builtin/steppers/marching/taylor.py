@@ -1,0 +1,60 @@
+"""Taylor series of up to 32 terms in one compiled call, for kets or entries, and for any coefficients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lindkit import LinearSystem, March, Profile
+from lindkit.machine import costs
+from lindkit_builtin.doubles import REAL_BYTES
+
+# Products for each radian of the bound on the generator's norm, and at least for each smooth piece.
+_PRODUCTS, _FEWEST = 3.0, 8.0
+# A piece of high degree takes about this many products for each degree, however little the state moves.
+_PRODUCTS_PER_DEGREE = 4.0
+# A long series is cut after about this many seconds, for progress, checkpoints and Ctrl-C.
+_PAUSE = 0.25
+# Loading Numba takes half a second once. This part of it is held against each run, so that small ones do without.
+_LOADING = 1e-3
+_LIVE_VECTORS = 40
+_BUILDING_BYTES = 160  # for each entry of the sparse matrix, while it is made
+
+
+class Series(NamedTuple):
+    """is_ket: whether the vectors are kets, and not the entries of ρ."""
+
+    is_ket: bool
+
+    def applies(self, profile: Profile) -> bool:
+        return True
+
+    def _shape(self, profile: Profile) -> tuple[float, float]:
+        """The doubles in the vectors, and the real multiplications in one product with them."""
+        if self.is_ket:
+            return 2 * profile.dimension * profile.rank, 2 * profile.nonzeros * profile.rank
+        m = profile.dimension
+        jumped = profile.jump_nonzeros**2 / profile.jumps / m / m if profile.jumps else 0
+        return profile.entries, profile.entries * (2 * profile.nonzeros / m + jumped)
+
+    def _product_seconds(self, profile: Profile) -> float:
+        return costs.TAYLOR_TERM.seconds(*self._shape(profile), profile.drives, profile.degree)
+
+    def seconds(self, profile: Profile) -> float:
+        doubles, nonzeros = self._shape(profile)
+        products = _PRODUCTS * profile.duration * (profile.frequency + profile.decay)
+        products += profile.stops * (_FEWEST + _PRODUCTS_PER_DEGREE * profile.degree)
+        around = costs.TAYLOR_RUN.seconds(
+            nonzeros / (profile.rank if self.is_ket else 1), profile.times * doubles
+        )
+        return _LOADING + around + products * self._product_seconds(profile)
+
+    def memory(self, profile: Profile) -> float:
+        doubles, nonzeros = self._shape(profile)
+        return _LIVE_VECTORS * REAL_BYTES * doubles + _BUILDING_BYTES * nonzeros / (
+            4 * profile.rank if self.is_ket else 1
+        )
+
+    def march(
+        self, system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile
+    ) -> March:
+        return system.taylor(y, t, times, rate, _PAUSE / self._product_seconds(profile))
