@@ -4,17 +4,22 @@ QuTiP shows what they hold only to pickle. One whose contents look otherwise tha
 """
 
 import functools
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 import qutip
 from qutip.core.cy.coefficient import FunctionCoefficient
-from scipy.interpolate import BSpline, PPoly
+from scipy.interpolate import BSpline, CubicSpline, PPoly
 
 from lindkit.model.coefficients import Pulse
 from lindkit.model.elementwise import StandIn
+from lindkit.qutip.frames import space_of
 
 _ROUND_OFF = 1e-14
+_CUBIC = 3
+# Others may ask for feedback.
+_PLAIN_ARGUMENTS = {int, float, complex, bool, np.float64, np.complex128, np.int64, np.ndarray, list, tuple}
 
 
 def untried(given: Any, args: Any) -> Any:
@@ -24,6 +29,44 @@ def untried(given: Any, args: Any) -> Any:
     if len(given) == 2 and isinstance(given[0], qutip.Qobj) and _is_scalar_function(given[1]):
         return [given[0], FunctionCoefficient(given[1], dict(args or {}))]
     return [untried(term, args) for term in given]
+
+
+def plain_terms(given: Any, times: np.ndarray, args: Any) -> list[tuple[qutip.Qobj, Any]] | None:
+    """The commonest list form, without a `QobjEvo`, whose making would be a third of a small run.
+
+    None for anything but operators of one space, each alone or with a function or an array.
+    """
+    if type(given) is not list or not all(type(value) in _PLAIN_ARGUMENTS for value in (args or {}).values()):
+        return None
+    terms = []
+    for term in given:
+        match [term, 1.0] if type(term) is qutip.Qobj else term:
+            case list([qutip.Qobj() as operator, float(number)]):
+                terms.append((operator, number))
+            case list([qutip.Qobj() as operator, np.ndarray() as samples]) if _is_splined(samples, times):
+                terms.append((operator, _spline(times, samples)))
+            case list([qutip.Qobj() as operator, FunctionType() as function]):
+                terms.append((operator, _unwrapped(FunctionCoefficient(function, dict(args or {})))))
+            case _:
+                return None
+    return terms if terms and all(space_of(each) == space_of(terms[0][0]) for each, _ in terms) else None
+
+
+def _is_splined(samples: np.ndarray, times: np.ndarray) -> bool:
+    """Whether QuTiP would join them by a cubic spline, without complaint."""
+    is_plain = samples.shape == times.shape and samples.dtype in (float, complex) and len(times) > _CUBIC
+    return bool(is_plain and times[0] < times[-1] and np.diff(times).all() and np.isfinite(samples).all())
+
+
+def _spline(times: np.ndarray, samples: np.ndarray) -> PPoly:
+    """Not-a-knot, as QuTiP's is."""
+    return _held_outside(times, CubicSpline(times, samples).c, samples[[0, -1]])
+
+
+def _held_outside(knots: np.ndarray, powers: np.ndarray, ends: np.ndarray) -> PPoly:
+    padded, reach = np.zeros((len(powers), len(knots) + 1), dtype=powers.dtype), knots[-1] - knots[0]
+    padded[:, 1:-1], padded[-1, [0, -1]] = powers, ends
+    return PPoly.construct_fast(padded, np.concatenate([[knots[0] - reach], knots, [knots[-1] + reach]]))
 
 
 def _is_scalar_function(value: Any) -> bool:
@@ -91,7 +134,4 @@ def _piecewise(knots: np.ndarray, powers: np.ndarray) -> Any:
         gaps = powers[0, :-1] * np.diff(knots) - np.diff(powers[1])
         if np.abs(gaps).max() <= _ROUND_OFF * np.abs(powers[1]).max():
             return Pulse(knots, powers[1], "linear")
-    padded = np.pad(powers[:, :count], ((0, 0), (1, 1)))
-    padded[-1, [0, -1]] = powers[-1, [0, -1]]
-    reach = knots[-1] - knots[0]
-    return PPoly.construct_fast(padded, np.concatenate([[knots[0] - reach], knots, [knots[-1] + reach]]))
+    return _held_outside(knots, powers[:, :count], powers[-1, [0, -1]])

@@ -9,32 +9,70 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
-from lindkit.model.operators import as_array
+from lindkit.model.operators import as_array, matrix_of
 from lindkit.model.statement import Jump, Model
 from lindkit.states.base import State
+from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState
+from lindkit.states.stacked import Stacked
 
 Terms: TypeAlias = list[tuple[Any, Any]]
+
+
+def space_of(value: qutip.Qobj | qutip.QobjEvo) -> Any:
+    """Its dims as QuTiP holds them. Lists of dims do not describe a space whose excitations are limited."""
+    return value._dims  # noqa: SLF001  (QuTiP gives this no public name)
+
+
+class _Maker:
+    """Qobjs of one space. Copying a model one takes a third of the time that QuTiP's checks of each would."""
+
+    def __init__(self, space: Any) -> None:
+        self._space = space
+        self._models: dict[bool | None, dict[str, Any]] = {}
+
+    def __call__(self, matrix: np.ndarray, is_hermitian: bool | None = None) -> qutip.Qobj:
+        data = qutip.data.Dense(matrix, copy=False)
+        if is_hermitian not in self._models:
+            made = qutip.Qobj(data, self._space, copy=False, isherm=is_hermitian)
+            self._models[is_hermitian] = vars(made).copy()
+            return made
+        made = object.__new__(qutip.Qobj)
+        made.__dict__ = self._models[is_hermitian].copy()
+        made.data = data
+        return made
 
 
 class Mixed:
     gain = 1.0  # of the error, on the way back
 
-    def __init__(self, state: qutip.Qobj) -> None:
-        self.initial = as_array(state, "rho0")
-        self._zero = _zero_like(state, as_operator=True)
+    def __init__(self, state: qutip.Qobj, space: Any) -> None:
+        """space: of the states that come back."""
+        self.initial, self._made = as_array(state, "rho0"), _Maker(space)
 
     def model(self, H: Terms, jumps: list[Terms]) -> Model:
         return Model(H, [Jump(terms) for terms in jumps])
 
     def observable(self, operator: qutip.Qobj) -> Any:
-        return as_array(operator, "an e_op")
+        return matrix_of(operator)
 
     def qobj(self, t: float, state: State) -> qutip.Qobj:
-        return _filled(self._zero, state.dense())
+        matrix = state.matrix if isinstance(state, DenseState) else state.dense()
+        return self._made(matrix, state.is_hermitian or None)
+
+    def qobjs(self, states: Stacked) -> list[qutip.Qobj]:
+        """Of Hermitian states, or of kets."""
+        return [self._made(array, array.shape[0] == array.shape[1] or None) for array in states.arrays]
 
 
-class Pure:
+class Ket(Mixed):
+    """For a run whose factor is the ket itself, with its phase."""
+
+    def qobj(self, t: float, state: Any) -> qutip.Qobj:
+        return self._made(state.factor)
+
+
+class Padded:
     """A density matrix has no global phase. So the ket is evolved in superposition with one more level, which
     nothing couples to. That makes its phase a relative one, under the same error control as the rest.
     """
@@ -42,7 +80,7 @@ class Pure:
     gain = 2.0
 
     def __init__(self, state: qutip.Qobj, H: Terms, start: float) -> None:
-        self._zero, self._start = _zero_like(state, as_operator=False), start
+        self._made, self._start = _Maker(space_of(state)), start
         psi = state.full().ravel()
         self._norm = float(np.linalg.norm(psi))
         self.initial = np.append(psi, self._norm)
@@ -64,7 +102,7 @@ class Pure:
             else state.dense()[:-1, -1]
         )
         scale = self._norm / np.linalg.norm(coherence) * np.exp(-1j * self._energy * (t - self._start))
-        return _filled(self._zero, (scale * coherence)[:, None])
+        return self._made((scale * coherence)[:, None])
 
 
 class Zero:
@@ -73,8 +111,8 @@ class Zero:
     gain = 1.0
     initial = np.ones(1)
 
-    def __init__(self, state: qutip.Qobj, is_pure: bool) -> None:
-        self._zero = _zero_like(state, as_operator=not is_pure)
+    def __init__(self, space: Any) -> None:
+        self._space = space
 
     def model(self, H: Terms, jumps: list[Terms]) -> Model:
         return Model(dims=[1])
@@ -83,23 +121,10 @@ class Zero:
         return np.zeros((1, 1))
 
     def qobj(self, t: float, state: State) -> qutip.Qobj:
-        return self._zero.copy()
+        return qutip.Qobj(qutip.data.zeros[qutip.data.CSR](*self._space.shape), self._space)
 
 
-Frame: TypeAlias = Mixed | Pure | Zero
-
-
-def _zero_like(state: qutip.Qobj, as_operator: bool) -> qutip.Qobj:
-    """It carries the state's space, which lists of dims do not describe where the excitations are limited."""
-    zero = state * 0
-    zero.data = qutip.data.zeros[qutip.data.CSR](*state.shape)
-    return zero @ zero.dag() if as_operator and zero.isket else zero + zero
-
-
-def _filled(zero: qutip.Qobj, matrix: np.ndarray) -> qutip.Qobj:
-    filled = zero.copy()
-    filled.data, filled.isherm = qutip.data.Dense(matrix, copy=False), None
-    return filled
+Frame: TypeAlias = Mixed | Padded | Zero
 
 
 def _padded(matrix: Any) -> Any:

@@ -16,13 +16,21 @@ _TIGHTEST = 1e-12
 _DEFAULT_RTOL = 1e-6  # QuTiP's
 
 
+def _known() -> set[str]:
+    integrators = qutip.MESolver.avail_integrators().values()
+    return _OWN.union(qutip.MESolver.solver_options, *(each.integrator_options for each in integrators))
+
+
+_KNOWN = _known()
+
+
 def checked(options: Any) -> dict[str, Any]:
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"options must be a dict; got {type(options).__name__}")
-    integrators = qutip.MESolver.avail_integrators().values()
-    known = _OWN.union(qutip.MESolver.solver_options, *(each.integrator_options for each in integrators))
     for name in options or {}:
-        if name not in known:
+        if name not in _KNOWN and name not in (
+            known := _known()
+        ):  # a user may have added an integrator since
             raise InputError(f"unknown option {name!r}{suggestion(str(name), known)}")
     given = {name: value for name, value in (options or {}).items() if value is not None}
     return {"store_states": None, "store_final_state": False, "progress_bar": "", **given}
