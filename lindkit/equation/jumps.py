@@ -11,6 +11,8 @@ from lindkit.equation.pieces import Pieces
 from lindkit.machine import kernels
 from lindkit.model.operators import Matrix, best_form, dagger, is_full, nonzeros, row_numbers
 
+_ROWS_AT_ONCE = 16  # whose sums stay in the first cache at the ranks that sampling uses
+
 
 class Jumps:
     def __init__(self, pieces: Pieces, backward: bool) -> None:
@@ -160,12 +162,12 @@ class Jumped:
             shifts,
             twice.real.copy(),
             twice.imag.copy(),
-            out,
+            out.view(float),
             start,
         )
         blocks.by_rows(
             lambda rows: kernels.jumps.jump_sums(
-                *arguments, np.empty(2 * (X.shape[1] + width)), rows.start, rows.stop
+                *arguments, np.empty((_ROWS_AT_ONCE, 2 * (X.shape[1] + width))), rows.start, rows.stop
             ),
             len(X),
             4 * jumps.nonzeros * X.shape[1],

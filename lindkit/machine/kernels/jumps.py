@@ -1,8 +1,10 @@
 """The jump operators, stacked one below the other, applied to the columns of a factor."""
 
+from typing import Any
+
 import numpy as np
 
-from lindkit.machine.kernels.compiling import kernel
+from lindkit.machine.kernels.compiling import helper, kernel
 from lindkit.machine.kernels.simd import fma, load, store, times, times_i, zeros
 
 Array = np.ndarray
@@ -67,6 +69,25 @@ def jump_columns(
                     out[i, shift + c] += value * X[a, np.uint64(wanted[c] - k * r)]
 
 
+@helper
+def _add_product(
+    like: Any,
+    value: complex,
+    X: Array,
+    source: int,
+    real: Array,
+    imag: Array,
+    at: int,
+    sums: Array,
+    place: int,
+) -> None:
+    """sums[place] += value · f[at] · X[source], for a vector of columns."""
+    x = load(like, X, source)
+    x = fma(value.imag, times_i(x), times(value.real, x))
+    y = fma(load(like, real, at), x, load(like, sums, place))
+    store(sums, place, fma(load(like, imag, at), times_i(x), y))
+
+
 @kernel
 def jump_sums(
     indptr: Array,
@@ -79,35 +100,35 @@ def jump_sums(
     imag: Array,
     out: Array,
     first: int,
-    row: Array,
+    sums: Array,
     rows_from: int,
     rows_to: int,
 ) -> None:
     """out[:, first + c] = Σ f[n, j] · L_k x_j over k = active[n] and the j with j + shifts[n] ≡ c.
 
-    X is a real view, and `real` and `imag` hold each part of f twice. `row` is workspace.
+    X and `out` are real views, and `real` and `imag` hold each part of f twice. `sums` is workspace for some
+    rows: within one row, each jump would wait for the overlapping stores of the last.
     """
-    (m, lanes), width, like = X.shape, out.shape[1] - first, zeros(8)
-    whole = lanes - lanes % 8
-    for i in range(rows_from, rows_to):
-        for place in range(np.uint64(row.size)):
-            row[place] = 0
+    (m, lanes), (height, stride), four, one = X.shape, sums.shape, zeros(8), zeros(2)
+    whole, width, flat = lanes - lanes % 8, out.shape[1] // 2 - first, sums.reshape(-1)
+    for top in range(rows_from, rows_to, height):
+        bottom = min(top + height, rows_to)
+        for place in range(np.uint64(flat.size)):
+            flat[place] = 0
         for n in range(active.size):
-            shift = 2 * shifts[n]
-            for e in range(indptr[active[n] * m + i], indptr[active[n] * m + i + 1]):
-                value, a = values[e], np.int64(indices[e])
-                for j in range(0, whole, 8):
-                    x = load(like, X, a * lanes + j)
-                    x = fma(value.imag, times_i(x), times(value.real, x))
-                    y = fma(load(like, real, n * lanes + j), x, load(like, row, shift + j))
-                    store(row, shift + j, fma(load(like, imag, n * lanes + j), times_i(x), y))
-                for j in range(whole, lanes, 2):
-                    z = value * complex(real[n, j], imag[n, j]) * complex(X[a, j], X[a, j + 1])
-                    row[shift + j] += z.real
-                    row[shift + j + 1] += z.imag
-        for c in range(width):
-            total, j = 0j, 2 * c
-            while j < row.size:
-                total += complex(row[np.uint64(j)], row[np.uint64(j + 1)])
-                j += 2 * width
-            out[i, np.uint64(first + c)] = total
+            pointers = indptr[active[n] * m :]
+            for i in range(top, bottom):
+                row = (i - top) * stride + 2 * shifts[n]
+                for e in range(pointers[np.uint64(i)], pointers[np.uint64(i + 1)]):
+                    value, source = values[e], np.int64(indices[e]) * lanes
+                    for j in range(0, whole, 8):
+                        _add_product(four, value, X, source + j, real, imag, n * lanes + j, flat, row + j)
+                    for j in range(whole, lanes, 2):
+                        _add_product(one, value, X, source + j, real, imag, n * lanes + j, flat, row + j)
+        for i in range(top, bottom):
+            for c in range(width):
+                total, j = one, 2 * c
+                while j < stride:
+                    total = fma(1.0, load(total, flat, (i - top) * stride + j), total)
+                    j += 2 * width
+                store(out, i * out.shape[1] + 2 * (first + c), total)
