@@ -10,10 +10,13 @@ import scipy.sparse as sp
 
 from lindkit.equation.jumps import Jumped
 
+# On spin chains, variance times cost is a third lower with 3 than with 1, and wider gains no more.
+_WIDTH_PER_ROOT_WEIGHT = 3.0
+
 
 def width_for(weight: float, rank: int) -> int:
     """The noise of merging goes as weight²/width, and that of a fold as weight/rank. So light jumps need few."""
-    return max(math.ceil(rank * min(weight**0.5, 1.0)), 1)
+    return max(math.ceil(rank * min(_WIDTH_PER_ROOT_WEIGHT * weight**0.5, 1.0)), 1)
 
 
 def merged(
