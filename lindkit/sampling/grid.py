@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindkit.equation.view import Equation
 from lindkit.run.course import Course
+from lindkit.sampling.frequencies import fastest_frequency
 
 # The longest step spans less than a period of the fastest frequency. The next level then aliases nothing.
 _MOST_RADIANS = 6.0
+_WORTH_A_CLOSER_BOUND = 4 * _MOST_RADIANS  # which costs less than a step, and saves about one in four
 # Without a known trace to divide by, the steps may change it by about this part over the whole run. Beyond
 # that, two levels could agree only because both have lost everything.
 _MOST_DRIFT = 0.1
@@ -31,12 +34,16 @@ class _Span(NamedTuple):
 
 
 class Grid:
-    def __init__(self, course: Course, outputs: np.ndarray, max_step: float | None, has_trace: bool) -> None:
+    def __init__(
+        self, equation: Equation, course: Course, outputs: np.ndarray, max_step: float | None, has_trace: bool
+    ) -> None:
         drift = 0.0 if has_trace else _DRIFT_OF_A_STEP * course.decay * course.duration
         decay = course.decay * max(drift / _MOST_DRIFT, 1) ** 0.5
         self._spans: list[_Span] = []
         for start, stop, degree in course.stretches if course.duration else ():
             frequency = course.frequency + 2 * degree / (stop - start)
+            if not degree and frequency * (stop - start) > _WORTH_A_CLOSER_BOUND:
+                frequency = fastest_frequency(equation, (start + stop) / 2)
             per_time = max(frequency / _MOST_RADIANS + decay, 1 / (max_step or math.inf))
             stops = np.unique([start, *outputs[(start < outputs) & (outputs < stop)], stop])
             gaps = np.diff(stops)

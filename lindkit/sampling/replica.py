@@ -71,7 +71,7 @@ class Replicas:
             raise InputError("sampling estimates expectation values, so it needs observables; got none")
         equation, course = self._prepared()
         self.has_trace = self.input.is_positive and equation.keeps_trace
-        self.grid = Grid(course, self._outputs, options.run.max_step, self.has_trace)
+        self.grid = Grid(equation, course, self._outputs, options.run.max_step, self.has_trace)
         self.most_jumps = course.decay * course.duration
         calls = [function.call for function in equation.functions]
         # lindkit's own, such as pulses, are on every worker already.
