@@ -53,7 +53,14 @@ def chain():
     return {"N": 3}, H, qt.basis([2] * 3, [0] * 3), each(1e-3**0.5 * qt.projection(2, 1, 0), 3)
 
 
-@pytest.mark.parametrize("reference", [ising, readout, cat, kerr, chain])
+def transport():
+    up = each(qt.projection(2, 1, 0), 3)
+    hops = 2 * (up[0] * up[1].dag() + up[1] * up[2].dag())
+    jumps = [*each(0.2 * qt.sigmaz(), 3), 0.35**0.5 * up[0].dag(), 0.35**0.5 * up[2]]
+    return {"N": 3}, hops + hops.dag(), qt.basis([2] * 3, [0, 1, 0]), jumps
+
+
+@pytest.mark.parametrize("reference", [ising, readout, cat, kerr, chain, transport])
 def test_example_solves_its_equation(reference):
     overrides, H, psi, jumps = reference()
     problem = load_problem(reference.__name__, overrides)

@@ -26,6 +26,16 @@ class Idle(Svd):
         return factor, 0.0
 
 
+class Rescaling(Svd):
+    """It keeps the trace, and not the mean."""
+
+    unbiased = True
+
+    def compress(self, factor, tol, context):
+        narrow = super().compress(factor, tol, context)[0][:, : context.max_rank]
+        return narrow * np.linalg.norm(factor) / np.linalg.norm(narrow), 0.0
+
+
 class WrongSign(Dense):
     def apply(self, generator, h, block, tol, context):
         return super().apply(generator, -h, block, tol, context)
@@ -57,6 +67,7 @@ class InPlace(Frem):
         (CompressorSuite, Overshooting, "test_error_is_within_the_tolerance", "overshoots"),
         (CompressorSuite, Understating, "test_error_is_within_the_tolerance", "reports 0"),
         (CompressorSuite, Idle, "test_repeated_and_zero_columns_are_removed", "left as 42"),
+        (CompressorSuite, Rescaling, "test_an_unbiased_one_keeps_the_mean", "biased"),
         (ExpmActionSuite, WrongSign, "test_error_is_within_the_tolerance", "relative error"),
         (StepperSuite, Boastful, "test_order", r"order is (1\.9|2\.0).*declares 3"),
         (StepperSuite, PlainEuler, "test_positive_at_any_step_if_declared", "eigenvalue -"),
