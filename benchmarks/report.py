@@ -35,13 +35,24 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     )
 
 
-def write(name: str, *parts: str) -> None:
-    """Print the parts, and put them between the marks of this name in the page on performance."""
-    text, page = "\n\n".join(parts), DOCS / "performance.md"
+def _split(name: str, page: str) -> tuple[str, str, str]:
+    """The page before, between and after the marks of this name."""
+    before, mark, rest = (DOCS / page).read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+    end = rest.index("<!-- end -->")
+    return before + mark, rest[:end], rest[end:]
+
+
+def rows(name: str, page: str) -> list[list[str]]:
+    """Of the table that is there now, without its header."""
+    lines = [line for line in _split(name, page)[1].splitlines() if line.startswith("| ")]
+    return [line[2:-2].split(" | ") for line in lines[2:]]
+
+
+def write(name: str, *parts: str, page: str = "performance.md") -> None:
+    """Print the parts, and put them between the marks of this name in a page of the manual."""
+    text, (before, _, after) = "\n\n".join(parts), _split(name, page)
     print(text)
-    before, _, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
-    after = rest[rest.index("<!-- end -->") :]
-    page.write_text(f"{before}<!-- {name} -->\n{text}\n{after}", encoding="utf-8")
+    (DOCS / page).write_text(f"{before}{text}\n{after}", encoding="utf-8")
 
 
 def panels(rows: int, columns: int) -> tuple[Any, list[Any]]:
