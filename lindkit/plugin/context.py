@@ -36,10 +36,12 @@ class Context:
         memory_limit: float | None = None,
     ) -> None:
         # The states do a scheme's work through these. They are not for plugins.
-        self.equation, self.window, self.max_rank = equation, Window(equation), max_rank
+        self.equation, self.window = equation, Window(equation)
         self.ledger, self.workspace = Ledger(), Workspace(equation.dimension, memory_limit)
 
         self.dimension: int = equation.dimension
+        #: The limit on a factor's columns, if there is one.
+        self.max_rank = max_rank
         self._seed = seed
         self.work = Work()
         #: For a component to keep things in for the length of the run. It may be emptied at any step.
