@@ -171,6 +171,30 @@ def memory(levels: int) -> Workload:
     return Workload([levels], 0.05 * (a + a.T), [], jumps, initial, times, {"n": a.T @ a})
 
 
+def dimer(levels: int) -> Workload:
+    dims = [levels, levels]
+    a, b = on_each_site(lowering(levels), dims)
+    H = sum(-c.T @ c + 0.15 * c.T @ c.T @ c @ c for c in (a, b)) - 0.6 * (a.T @ b + b.T @ a) + 1.2 * (a + a.T)
+    initial, times = superposition(dims, [0, 0]), np.linspace(0, 10, 101)
+    return Workload(dims, H, [], [(a, 1.0), (b, 1.0)], initial, times, {"n": a.T @ a})
+
+
+def optomechanics(photons: int, phonons: int) -> Workload:
+    dims = [photons, phonons]
+    a, b = on_site(lowering(photons), 0, dims), on_site(lowering(phonons), 1, dims)
+    H = 0.4 * a.T @ a + b.T @ b + 0.3 * a.T @ a @ (b + b.T) + 0.15 * (a + a.T)
+    jumps, times = [(a, 0.3), (b, 4.5e-3), (b.T, 1.5e-3)], np.linspace(0, 100, 101)
+    return Workload(dims, H, [], jumps, superposition(dims, [0, 0]), times, {"n": b.T @ b})
+
+
+def bistable(levels: int) -> Workload:
+    """A Kerr oscillator whose switching between its two branches slows exponentially with the size."""
+    a = lowering(levels)
+    H = -3 * a.T @ a + 4 / levels * a.T @ a.T @ a @ a + 0.26 * math.sqrt(levels) * (a + a.T)
+    initial, times = superposition([levels], [0]), np.linspace(0, 100, 101)
+    return Workload([levels], H, [], [(a, 1.0)], initial, times, {"n": a.T @ a})
+
+
 def lab_frame(levels: int) -> Workload:
     dims = [3, levels]
     b, a = on_site(lowering(3), 0, dims), on_site(lowering(levels), 1, dims)
@@ -235,6 +259,9 @@ def workload(name: str) -> Workload:
             laser,
             memory,
             lab_frame,
+            dimer,
+            optomechanics,
+            bistable,
         )
     }
     return builders[family](*map(int, sizes.split("x")))
