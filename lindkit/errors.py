@@ -17,6 +17,10 @@ class InputError(LindkitError, ValueError):
     """An argument or a file is wrong, or asks for more than the machine has."""
 
 
+class NotLindbladError(InputError):
+    """A superoperator has no Hamiltonian and jumps. Another solver may still take it."""
+
+
 class SolverError(LindkitError, RuntimeError):
     """The input was accepted, but the computation could not be finished."""
 

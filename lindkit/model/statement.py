@@ -9,6 +9,7 @@ from typing import Any
 from lindkit.errors import InputError
 from lindkit.model.coefficients import as_coefficient, is_number
 from lindkit.model.definition import Channel, Definition, Term, terms_of
+from lindkit.model.liouvillians import hamiltonian_and_jumps
 from lindkit.model.operators import Dims, as_operator, check_dims, dims_of
 
 
@@ -45,6 +46,25 @@ class Model:
         for term in terms:
             self._admit(term, terms[0].label)
         self._definition = Definition(summands, channels, self.dimension, self.dims)
+
+    @classmethod
+    def from_liouvillian(cls, liouvillian: Any, dims: Sequence[int] | None = None) -> "Model":
+        """The model with ρ' = 𝓛ρ, for a superoperator that acts on ρ's stacked columns, as QuTiP's do.
+
+        liouvillian: an array, a sparse matrix or a Qobj; or a list of them and of (superoperator, coefficient).
+            The constant terms together must be of Lindblad form. So must the terms of each function, up to their
+            sign, unless they are a commutator.
+        """
+        terms = [liouvillian] if _is_one_term(liouvillian) else liouvillian
+        if not terms:
+            raise InputError("liouvillian needs at least one term; got an empty list")
+        pairs = [term if _is_pair(term) else (term, 1.0) for term in terms]
+        hamiltonian, jumps, size, own_dims = hamiltonian_and_jumps(pairs)
+        if dims is not None:
+            check_dims(own_dims, as_dims(dims), "liouvillian")
+            if math.prod(as_dims(dims)) != size:
+                raise InputError(f"dims must multiply to the operators' size {size}; got {as_dims(dims)}")
+        return cls(hamiltonian, jumps, own_dims if dims is None else dims)
 
     def _admit(self, term: Term, first: str) -> None:
         m = self.dimension
@@ -107,8 +127,12 @@ def _term(item: Any, label: str) -> Term:
     return Term(as_operator(operator, label), coefficient, label, dims_of(operator))
 
 
+def _is_one_term(given: Any) -> bool:
+    return not isinstance(given, tuple | list) or _is_pair(given) or _is_nested_matrix(given)
+
+
 def _terms(given: Any, label: str) -> list[Term]:
-    if not isinstance(given, tuple | list) or _is_pair(given) or _is_nested_matrix(given):
+    if _is_one_term(given):
         return [_term(given, label)]
     return [_term(item, f"{label}[{index}]") for index, item in enumerate(given)]
 

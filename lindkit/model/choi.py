@@ -1,0 +1,158 @@
+"""A superoperator reshuffled so that ρ ↦ BρC† becomes |B⟩⟨C|, and the Lindblad form read from that.
+
+A Lindbladian is then |A⟩⟨1| + |1⟩⟨A| + Σ |L⟩⟨L|. Adding a multiple of 1 to a jump only changes H, so every jump is
+taken with L₀₀ = 0, as the ladder operators are. The projector Q = 1 − |1⟩⟨00| keeps such jumps and removes A's terms.
+So QCQ† = Σ |L⟩⟨L|, whose pivoted Cholesky factors are sparse jumps, and C's first column holds A.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.errors import NotLindbladError
+from lindkit.model.operators import SMALL, Matrix, places, round_off
+from lindkit.model.precision import DOUBLE
+
+# What the products and sums that built an entry may have moved it by, relative to their terms.
+_ROUND_OFF = 16 * DOUBLE
+# A defect must be this many times that to be refused.
+_SLACK = 16
+
+
+@dataclass(frozen=True)
+class Choi:
+    """Entry e is at (rows[e], columns[e]), which count among the `support`: the operators' places i·m + k in use."""
+
+    dimension: int
+    support: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    round_off: float
+    largest: float
+
+    @classmethod
+    def of(cls, L: Matrix) -> "Choi":
+        m = math.isqrt(L.shape[0])
+        rows, columns = places(L)
+        values = L[rows, columns] if isinstance(L, np.ndarray) else L.data
+        (j, i), (l, k) = np.divmod(rows.astype(np.intp), m), np.divmod(columns.astype(np.intp), m)
+        is_used = np.eye(m, dtype=bool).ravel()
+        is_used[i * m + k] = is_used[j * m + l] = True
+        numbers, largest = is_used.cumsum() - 1, float(np.abs(values).max(initial=0))
+        rounding = round_off(values, _ROUND_OFF)
+        return cls(
+            m, np.flatnonzero(is_used), numbers[i * m + k], numbers[j * m + l], values, rounding, largest
+        )
+
+    def times(self, factor: complex) -> "Choi":
+        return replace(self, values=factor * self.values)
+
+    def hermitian(self) -> "Choi":
+        """The part that keeps ρ Hermitian."""
+        rows, columns = np.append(self.rows, self.columns), np.append(self.columns, self.rows)
+        return replace(
+            self, rows=rows, columns=columns, values=np.append(self.values, self.values.conj()) / 2
+        )
+
+    def parts(self, label: str) -> tuple[Matrix, list[Matrix]]:
+        """H and the jumps."""
+        n, noise = len(self.support), self.round_off * self.largest
+        # A matrix that takes a random vector to zero is zero.
+        probe = np.exp(2j * np.pi * np.random.default_rng(0).random(n))
+        allowed = _SLACK * noise * math.sqrt(n)
+        if (
+            np.abs(
+                self._apply(probe) - self._summed(self.columns, self.values.conj() * probe[self.rows])
+            ).max()
+            > allowed
+        ):
+            raise NotLindbladError(f"{label} is not of Lindblad form: it does not keep ρ Hermitian")
+        if (leak := self._leak()) > allowed:
+            raise NotLindbladError(
+                f"{label} is not of Lindblad form: it changes the trace, at a rate of about {leak:.3g}"
+            )
+        factors, left = self._cholesky(noise)
+        rest = self._projected(probe) - sum(f * np.vdot(f, probe) for f in factors)
+        # The rates must be real, so their imaginary parts show how much of H's rounding has reached them.
+        rates = self.values[self.rows == self.columns]
+        rate_noise = self.round_off * np.abs(rates.real).max(initial=0) + np.abs(rates.imag).max(initial=0)
+        if left.min() < -_SLACK * rate_noise or np.abs(rest).max() > allowed * math.sqrt(self.dimension):
+            raise NotLindbladError(
+                f"{label} is not of Lindblad form: its matrix of rates has a negative eigenvalue, so it does not keep "
+                "every state positive. Is a rate negative, or a cross term larger than its two rates allow?"
+            )
+        A = self._first_column - self._identity * self._first_column[0] / 2
+        drift = self._operator(A)
+        return 0.5j * (drift - drift.conj().T), [self._operator(f) for f in factors]
+
+    def _summed(self, where: np.ndarray, values: np.ndarray) -> np.ndarray:
+        n = len(self.support)
+        return np.bincount(where, values.real, n) + 1j * np.bincount(where, values.imag, n)
+
+    def _apply(self, x: np.ndarray) -> np.ndarray:
+        return self._summed(self.rows, self.values * x[self.columns])
+
+    @cached_property
+    def _identity(self) -> np.ndarray:
+        return (self.support % (self.dimension + 1) == 0).astype(float)
+
+    def _column(self, p: int) -> np.ndarray:
+        own = self.columns == p
+        return self._summed(self.rows[own], self.values[own])
+
+    @cached_property
+    def _first_column(self) -> np.ndarray:
+        return self._column(0)
+
+    def _projected(self, x: np.ndarray) -> np.ndarray:
+        """QCQ† x."""
+        y = self._apply(x) - self._first_column * (self._identity @ x)
+        return y - self._identity * y[0]
+
+    def _leak(self) -> float:
+        """The largest entry of 𝓛†1."""
+        m = self.dimension
+        (i, k), (j, l) = np.divmod(self.support[self.rows], m), np.divmod(self.support[self.columns], m)
+        where, values = (k * m + l)[i == j], self.values[i == j]
+        return float(
+            np.hypot(np.bincount(where, values.real), np.bincount(where, values.imag)).max(initial=0)
+        )
+
+    def _cholesky(self, noise: float) -> tuple[list[np.ndarray], np.ndarray]:
+        """Factors of QCQ†, and the diagonal that they leave."""
+        one, first, on = self._identity, self._first_column, self.rows == self.columns
+        own = np.bincount(self.rows[on], self.values[on].real, len(one))
+        left = own + one * (first[0].real - 2 * first.real)
+        # Each place has its own rounding, so that a weak jump is found beside a large Hamiltonian.
+        sizes = np.abs(own) + one * (abs(first[0].real) + 2 * np.abs(first.real))
+        factors: list[np.ndarray] = []
+        while (open_ := left > self.round_off * sizes).any():
+            p = int((left * open_).argmax())
+            column = self._column(p) - one[p] * first
+            column -= one * column[0]
+            for f in factors:
+                if f[p]:
+                    column -= f * f[p].conjugate()
+            column[np.abs(column) <= self.round_off * np.sqrt(sizes * sizes[p])] = 0
+            factor = column / math.sqrt(left[p])
+            weights = np.abs(factor) ** 2
+            if left[p] <= noise and (weights > 2 * np.maximum(left, 0)).any():
+                sizes[p] = left[p] / self.round_off * 2  # it was rounding, since no jump has such a column
+                continue
+            factors.append(factor)
+            left -= weights
+            left[p] = 0
+        return factors, left
+
+    def _operator(self, vector: np.ndarray) -> Matrix:
+        m = self.dimension
+        if m > SMALL:
+            used = np.flatnonzero(vector)
+            return sp.csr_array((vector[used], np.divmod(self.support[used], m)), (m, m))
+        operator = np.zeros(m * m, dtype=complex)
+        operator[self.support] = vector
+        return operator.reshape(m, m)
