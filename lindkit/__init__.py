@@ -35,8 +35,10 @@ if TYPE_CHECKING:
     from lindkit.plugin.interfaces import Cost as Cost
     from lindkit.plugin.interfaces import ExpmAction as ExpmAction
     from lindkit.plugin.interfaces import Profile as Profile
+    from lindkit.plugin.interfaces import Resolvent as Resolvent
     from lindkit.plugin.interfaces import Stepper as Stepper
     from lindkit.plugin.registry import components as components
+    from lindkit.plugin.superoperator import Superoperator as Superoperator
     from lindkit.sampling.driver import sample as sample
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
@@ -60,7 +62,8 @@ _HOMES = {
     "files.results.run": ["Result"],
     "files.results.sweep": ["SweepResult"],
     "plugin.hooks": ["hookimpl"],
-    "plugin.interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Stepper"],
+    "plugin.interfaces": ["Attempt", "Compressor", "Cost", "ExpmAction", "Profile", "Resolvent", "Stepper"],
+    "plugin.superoperator": ["Superoperator"],
     "loading": ["load"],
     "model.statement": ["Jump", "Model"],
     "plugin.registry": ["components"],

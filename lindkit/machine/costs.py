@@ -239,6 +239,41 @@ class Unpacking(NamedTuple):
         return self.entry * m * m
 
 
+class SparseFactors(NamedTuple):
+    """Building 𝓛's matrix and its LU factors, for `count` blocks of one bandwidth."""
+
+    call: float = 1e-4
+    nonzero: float = 4e-7
+    band_entry: float = 2e-8
+    band_cube: float = 2e-10
+
+    def seconds(self, size: int, nonzeros: float, count: float, bandwidth: float) -> float:
+        fill = self.band_entry * size * bandwidth + self.band_cube * count * bandwidth**3
+        return self.call + self.nonzero * nonzeros + fill
+
+
+class DriftEigenvectors(NamedTuple):
+    """The eigenvectors of A, and their inverse."""
+
+    call: float = 1e-3
+    entry: float = 1e-6
+    cube: float = 3e-9
+
+    def seconds(self, m: int) -> float:
+        return self.call + self.entry * m * m + self.cube * m**3
+
+
+class SylvesterIteration(NamedTuple):
+    """One iteration of `sylvester`, without its product with 𝓛."""
+
+    call: float = 8e-5
+    entry: float = 3e-8
+    cube: float = 4e-10
+
+    def seconds(self, m: int) -> float:
+        return self.call + self.entry * m * m + self.cube * m**3
+
+
 LINDBLADIAN_PRODUCT = LindbladianProduct()
 RUNGE_KUTTA_STAGE = RungeKuttaStage()
 MATRIX_POWERS = MatrixPowers()
@@ -255,6 +290,9 @@ BLOCK_PRODUCT = BlockProduct()
 TAYLOR_TERM = TaylorTerm()
 TAYLOR_RUN = TaylorRun()
 UNPACKING = Unpacking()
+SPARSE_FACTORS = SparseFactors()
+DRIFT_EIGENVECTORS = DriftEigenvectors()
+SYLVESTER_ITERATION = SylvesterIteration()
 #: Making the sparse tables that single steps need, which a stepper that marches does without.
 STEPPING_SET_UP = Fixed(2e-3)
 #: One more turn of the run's loop with `liouville`.

@@ -1,11 +1,11 @@
-"""The three hooks through which a plugin offers its components."""
+"""The four hooks through which a plugin offers its components."""
 
 from typing import TYPE_CHECKING
 
 import pluggy
 
 if TYPE_CHECKING:
-    from lindkit.plugin.interfaces import Compressor, ExpmAction, Stepper
+    from lindkit.plugin.interfaces import Compressor, ExpmAction, Resolvent, Stepper
 
 hookspec = pluggy.HookspecMarker("lindkit")
 hookimpl = pluggy.HookimplMarker("lindkit")
@@ -24,3 +24,8 @@ def lindkit_compressors() -> "list[type[Compressor]] | None":
 @hookspec
 def lindkit_steppers() -> "list[type[Stepper]] | None":
     """The plugin's `Stepper` classes."""
+
+
+@hookspec
+def lindkit_resolvents() -> "list[type[Resolvent]] | None":
+    """The plugin's `Resolvent` classes."""

@@ -1,4 +1,4 @@
-"""The three kinds of component. Each has one method to fill in; its options are its constructor's keywords."""
+"""The four kinds of component. Each has one method to fill in; its options are its constructor's keywords."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,6 +10,7 @@ import numpy as np
 from lindkit.equation.explicit.system import LinearSystem, March
 from lindkit.equation.generator import Generator
 from lindkit.plugin.context import Context
+from lindkit.plugin.superoperator import Superoperator
 
 
 class Cost(NamedTuple):
@@ -50,6 +51,9 @@ class Profile:
     drives: int = 0  # the functions of time in the model
     degree: float = 0.0  # of their polynomials, in the mean over the stops
     max_step: float = math.inf
+    # For a resolvent, which also gets `entries` and `block_size`.
+    bandwidth: float = 0.0  # about that of 𝓛's blocks, with their entries in a good order
+    solves: int = 1  # that are expected with one z
 
 
 class Component:
@@ -88,6 +92,16 @@ class Compressor(Component, ABC):
         """A narrower Y for the factor X, and the weight dropped, with ‖XX† − YY†‖₁ ≤ dropped ≤ tol.
 
         `tol` is absolute. `factor` must not be changed. Random numbers come from `context.rng`.
+        """
+
+
+class Resolvent(Component, ABC):
+    @abstractmethod
+    def solve(self, operator: Superoperator, z: complex, b: np.ndarray, tol: float) -> np.ndarray:
+        """y with ‖(z − 𝓛) y − b‖ ≤ tol · ‖b‖, or as near as the rounding of 𝓛y allows.
+
+        Re z is positive, but may be as small as that rounding. y is real where z and b are. `b` must not be
+        changed. Calls with one `operator` often repeat their z, and `operator.cache` lasts through them.
         """
 
 

@@ -12,13 +12,16 @@ import pluggy
 
 from lindkit.errors import InputError, suggestion
 from lindkit.plugin import hooks
-from lindkit.plugin.interfaces import Component, Compressor, ExpmAction, Stepper
+from lindkit.plugin.interfaces import Component, Compressor, ExpmAction, Resolvent, Stepper
 
 KINDS: dict[str, tuple[str, type]] = {
     "expm": ("lindkit_expm_actions", ExpmAction),
     "compress": ("lindkit_compressors", Compressor),
     "stepper": ("lindkit_steppers", Stepper),
+    "resolvent": ("lindkit_resolvents", Resolvent),
 }
+#: Those that a run's settings choose.
+RUN_KINDS = ("expm", "compress", "stepper")
 
 
 class Entry(NamedTuple):
@@ -115,7 +118,7 @@ def installed() -> Registry:
 
 
 def components(kind: str) -> dict[str, type]:
-    """The installed classes of a kind ("expm", "compress" or "stepper"), by the name that selects each."""
+    """The installed classes of a kind ("expm", "compress", "stepper" or "resolvent"), by their names."""
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}; got {kind!r}")
     registry = installed()

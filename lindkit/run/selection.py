@@ -58,8 +58,8 @@ class Selection:
     def __init__(self, settings: Settings) -> None:
         self._memory_limit = settings.memory_limit
         self._candidates: dict[str, list[Any]] = {}
-        self._named = {kind for kind in registry.KINDS if not registry.is_auto(getattr(settings, kind))}
-        for kind in registry.KINDS:
+        self._named = {kind for kind in registry.RUN_KINDS if not registry.is_auto(getattr(settings, kind))}
+        for kind in registry.RUN_KINDS:
             if kind in self._named:
                 self._candidates[kind] = [registry.create(kind, getattr(settings, kind))]
             else:

@@ -79,7 +79,7 @@ class Settings:
         """In plain data, with each component as its name and options."""
         if self.are_plain:
             return {**vars(self), "stepper": "auto", "expm": "auto", "compress": "auto", "breakpoints": []}
-        components = {kind: registry.described(kind, getattr(self, kind)) for kind in registry.KINDS}
+        components = {kind: registry.described(kind, getattr(self, kind)) for kind in registry.RUN_KINDS}
         return {**vars(self), **components, "breakpoints": self.breakpoints.tolist()}
 
     def __post_init__(self) -> None:

@@ -9,6 +9,8 @@ from lindkit_builtin.expm.chebyshev import Chebyshev
 from lindkit_builtin.expm.dense import Dense
 from lindkit_builtin.expm.expm_multiply import ExpmMultiply
 from lindkit_builtin.expm.krylov import Krylov
+from lindkit_builtin.resolvents.lu import Lu
+from lindkit_builtin.resolvents.sylvester import Sylvester
 from lindkit_builtin.steppers.euler import Euler
 from lindkit_builtin.steppers.frem import Frem
 from lindkit_builtin.steppers.kraus4 import Kraus4
@@ -33,3 +35,8 @@ def lindkit_compressors() -> list[type[lindkit.Compressor]]:
 @lindkit.hookimpl
 def lindkit_steppers() -> list[type[lindkit.Stepper]]:
     return [Frem, Lrem, Euler, LowRankEuler, Kraus4, LowRankKraus4, LowRankSplit, Liouville, Ket, Blocks]
+
+
+@lindkit.hookimpl
+def lindkit_resolvents() -> list[type[lindkit.Resolvent]]:
+    return [Lu, Sylvester]

@@ -1,0 +1,108 @@
+"""A constant Lindbladian as a resolvent sees it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.equation.explicit import matrices
+from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.lindbladian import Lindbladian
+from lindkit.equation.view import Equation
+from lindkit.machine.work import Work
+
+# Up to this size a dense product takes less than SciPy's checks round a sparse one.
+_MOST_DENSE = 150
+_CONSTANT = (0,)  # the only weight of a constant model
+
+
+class Superoperator:
+    """𝓛, or its adjoint if `backward`, on vectors of the `size` entries of ρ that can be reached.
+
+    A Hermitian matrix is a real vector, and any other a complex one. So 𝓛 is a real matrix, the Euclidean norm is
+    the Frobenius norm, and Tr(Oρ) = pack(O) @ pack(ρ).
+    """
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._weights = equation, equation.weights(0.0)
+        self._entries = entries = equation.of_reach("entries", lambda: Entries(equation.reach))
+        self.dimension: int = equation.dimension
+        self.size: int = entries.size
+        self.backward: bool = equation.backward
+        #: Where the diagonal of ρ is in a vector.
+        self.diagonal: np.ndarray = entries.diagonal
+        frequency, decay = equation.extent(self._weights)
+        #: The scale of 𝓛's norm, from bounds on its frequencies and decay rates. Never zero.
+        self.norm: float = frequency + 2 * decay or 1.0
+        #: For what a resolvent keeps between calls, such as a factorisation.
+        self.cache: dict[Any, Any] = {}
+        self.work = Work()
+        self._explicit: Any = None
+
+    def pack(self, matrix: np.ndarray) -> np.ndarray:
+        """Any m × m matrix as a complex vector."""
+        return self._taken((0.5 - 0.5j) * matrix + (0.5 + 0.5j) * matrix.T)
+
+    def pack_hermitian(self, matrix: np.ndarray) -> np.ndarray:
+        return self._taken(matrix.real + matrix.imag)
+
+    def unpack(self, vector: np.ndarray) -> np.ndarray:
+        square = self._square(vector)
+        if vector.dtype.kind == "c":
+            return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.T
+        matrix, half = np.empty(square.shape, np.result_type(vector, np.complex64)), 0.5 * square
+        np.add(half, half.T, out=matrix.real)
+        np.subtract(half, half.T, out=matrix.imag)
+        return matrix
+
+    def _taken(self, square: np.ndarray) -> np.ndarray:
+        return (
+            square.ravel() if self.size == square.size else square[self._entries.rows, self._entries.columns]
+        )
+
+    def _square(self, vector: np.ndarray) -> np.ndarray:
+        m = self.dimension
+        if self.size == m * m:
+            return vector.reshape(m, m)
+        square = np.zeros((m, m), dtype=vector.dtype)
+        square[self._entries.rows, self._entries.columns] = vector
+        return square
+
+    def drift(self) -> np.ndarray:
+        """A, in 𝓛ρ = Aρ + ρA† + Σ LρL†, as a new m × m array."""
+        drift = self._equation.drift
+        return drift.dense_matrix(drift.piece_weights(self._weights, self.backward))
+
+    def matrix(self) -> Any:
+        """𝓛 as a real array where it is small, and otherwise as a sparse one. It must not be changed."""
+        if self._explicit is None:
+            equation, n = self._equation, self.size
+            built = equation.of_reach(
+                ("of entries", _CONSTANT), lambda: matrices.of_entries(equation, _CONSTANT, self._entries)
+            )
+            if n <= _MOST_DENSE and built.is_one_block:
+                self._explicit = built.stack(np.ones(1))[0]
+            else:
+                indptr, indices, values, _ = built.rows
+                self._explicit = sp.csr_array(
+                    (values, indices.astype(np.intp), indptr.astype(np.intp)), (n, n)
+                )
+        return self._explicit
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        """𝓛 vector. It builds no m² × m² matrix, but uses one that `matrix` has built."""
+        if vector.dtype.kind == "c":
+            return self.apply(vector.real) + 1j * self.apply(vector.imag)
+        if self._explicit is not None:
+            self.work.operator_products += self.dimension * (1 + self._equation.jumps.count)
+            return self._explicit @ vector
+        lindbladian, (packed, out) = self._fused
+        lindbladian.view(packed)[...] = self._square(vector)
+        lindbladian.apply(self._weights, packed, out)
+        return self._taken(lindbladian.view(out).copy())
+
+    @cached_property
+    def _fused(self) -> tuple[Lindbladian, np.ndarray]:
+        lindbladian = Lindbladian(self._equation, self.work)
+        return lindbladian, lindbladian.zeros(2)

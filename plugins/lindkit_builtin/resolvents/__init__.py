@@ -1,0 +1,1 @@
+"""Solutions of (z − 𝓛) y = b."""

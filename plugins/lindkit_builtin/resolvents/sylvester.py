@@ -1,0 +1,111 @@
+import numpy as np
+
+from lindkit import Cost, Lindbladian, Profile, Resolvent, SolverError, Superoperator
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES, EPSILON
+from lindkit_builtin.resolvents import gmres
+from lindkit_builtin.resolvents.no_jump import NoJump
+
+# A dark state makes z − S singular with z. So the preconditioner lets every state decay at this share of the mean rate.
+_DARK_SHIFT = 1e-5
+# A restart loses the slow modes, so the basis may grow to this memory. It always gets the fewest vectors.
+_BASIS_BYTES, _FEWEST_VECTORS = 2**31, 60
+_MOST_CYCLES = 12
+_ROUNDINGS = 8  # of 𝓛y, below which a residual cannot be lowered
+_STALLED = 0.9  # of the residual, left by a whole cycle
+_TYPICAL_ITERATIONS = 50
+_WORK_MATRICES = 14
+
+
+class Sylvester(Resolvent):
+    """GMRES, preconditioned on the right by the resolvent of the no-jump flow Sρ = Aρ + ρA†.
+
+    What is left is the identity less the map from one jump to the next, which has few slow modes. An iteration costs
+    four m × m products, and no m² × m² matrix is built. `size` limits the iterations between restarts.
+    """
+
+    name = "sylvester"
+
+    def __init__(self, size: int = 600) -> None:
+        if not isinstance(size, int) or size < 1:
+            raise ValueError(f"size must be a positive integer; got {size!r}")
+        self.size = size
+
+    def solve(self, operator: Superoperator, z: complex, b: np.ndarray, tol: float) -> np.ndarray:
+        kept = operator.cache.get(Sylvester)
+        if kept is None or kept.z != z:
+            kept = operator.cache[Sylvester] = _System(operator, z, kept.no_jump if kept else None)
+        goal, rounding = tol * float(np.linalg.norm(b)) / 2, EPSILON * (operator.norm + abs(z))
+        b = kept.right_side(b)
+        most = min(self.size, len(b), max(_BASIS_BYTES // (2 * b.nbytes), _FEWEST_VECTORS))
+        y, residual, left, iterations = np.zeros_like(b), b, float(np.linalg.norm(b)), 0
+        for _ in range(_MOST_CYCLES):
+            if left <= max(goal, _ROUNDINGS * rounding * float(np.linalg.norm(y))):
+                return y
+            step, count = gmres.cycle(
+                lambda x: kept.apply(operator, x),
+                lambda x: kept.precondition(operator, x),
+                residual,
+                goal,
+                rounding,
+                most,
+            )
+            y, iterations, before = y + step, iterations + count, left
+            residual = b - kept.apply(operator, y)
+            left = float(np.linalg.norm(residual))
+            operator.work.steps += count
+            if not left < _STALLED * before:
+                break
+        if left <= max(goal, _ROUNDINGS * rounding * float(np.linalg.norm(y))):
+            return y
+        raise SolverError(
+            f"sylvester stalled at a residual of {left / np.linalg.norm(b):.2g} after {iterations} iterations, "
+            'as it does where many jumps are needed to relax. Try resolvent="lu"'
+        )
+
+    def estimate(self, profile: Profile) -> Cost:
+        m = profile.dimension
+        product = Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros)
+        iterations = profile.solves * _TYPICAL_ITERATIONS
+        seconds = costs.DRIFT_EIGENVECTORS.seconds(m) + iterations * (
+            costs.SYLVESTER_ITERATION.seconds(m) + product
+        )
+        return Cost(seconds, COMPLEX_BYTES * (_WORK_MATRICES * m * m + _FEWEST_VECTORS * profile.entries))
+
+
+class _System:
+    """z − 𝓛 with its preconditioner.
+
+    Forward, Tr y = Tr b / z is known. Adding a multiple of that equation to the diagonal entries keeps the solution,
+    and moves the steady state's eigenvalue away from z.
+    """
+
+    def __init__(self, operator: Superoperator, z: complex, no_jump: NoJump | None) -> None:
+        A, m = operator.drift(), operator.dimension
+        self.z, self.no_jump = z if z.imag else z.real, no_jump or NoJump(A)
+        self._inverse, self._precision = self.no_jump.inverse(
+            self.z - _DARK_SHIFT * 2 * A.trace().real.item() / m
+        )
+        self._diagonal, self._pull = operator.diagonal, 0.0
+        if len(self._diagonal) and not operator.backward:
+            identity = np.zeros(operator.size, dtype=type(self.z))
+            identity[self._diagonal] = 1
+            self._pull = 1 / abs(complex(self.precondition(operator, identity)[self._diagonal].sum()))
+
+    def right_side(self, b: np.ndarray) -> np.ndarray:
+        b = b.astype(np.result_type(b, self.z))
+        b[self._diagonal] += self._pull * b[self._diagonal].sum() / self.z
+        return b
+
+    def apply(self, operator: Superoperator, y: np.ndarray) -> np.ndarray:
+        y = y.astype(np.result_type(y, float), copy=False)
+        out = self.z * y - operator.apply(y)
+        out[self._diagonal] += self._pull * y[self._diagonal].sum()
+        return out
+
+    def precondition(self, operator: Superoperator, b: np.ndarray) -> np.ndarray:
+        if b.dtype.kind == "c":
+            return operator.pack(
+                self._inverse(operator.unpack(b.astype(np.result_type(self._precision, np.complex64))))
+            )
+        return operator.pack_hermitian(self._inverse(operator.unpack(b.astype(self._precision))))
