@@ -43,6 +43,10 @@ if TYPE_CHECKING:
     from lindkit.states.base import State as State
     from lindkit.states.dense import DenseState as DenseState
     from lindkit.states.factored import FactoredState as FactoredState
+    from lindkit.stationary.correlations import correlation as correlation
+    from lindkit.stationary.propagators import propagator as propagator
+    from lindkit.stationary.spectra import spectrum as spectrum
+    from lindkit.stationary.steady import steady_state as steady_state
     from lindkit.sweeps.driver import sweep as sweep
 
 # Names load on first use, so that `lindkit --help` waits for neither SciPy nor Numba.
@@ -71,6 +75,10 @@ _HOMES = {
     "states.base": ["State"],
     "states.dense": ["DenseState"],
     "states.factored": ["FactoredState"],
+    "stationary.correlations": ["correlation"],
+    "stationary.propagators": ["propagator"],
+    "stationary.spectra": ["spectrum"],
+    "stationary.steady": ["steady_state"],
     "sweeps.driver": ["sweep"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

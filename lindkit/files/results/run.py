@@ -26,13 +26,18 @@ class Result(Saveable):
     ranks: np.ndarray
     error_estimate: float  # on the scale of `tol`; with `steps` it leaves out the scheme's own error
     stats: dict[str, Any]
-    direction: Literal["forward", "adjoint"]
+    direction: Literal["forward", "adjoint", "steady"]
     complete: bool = True  # False for the part of a run that was stopped
     settings: dict[str, Any] = field(default_factory=dict)  # the keywords that repeat the run
     source: "ProblemSource | None" = None
     standard_error: dict[Any, np.ndarray] = field(default_factory=dict)  # of `expect`; empty unless sampled
 
     def __repr__(self) -> str:
+        if self.direction == "steady":
+            return (
+                f"Result(steady state, expect={list(self.expect)}, dimension={self.final.dimension}, "
+                f"error_estimate={self.error_estimate:.2g})"
+            )
         span = f" on [{self.times[0]:g}, {self.times[-1]:g}]" if len(self.times) else ""
         return (
             f"Result({'' if self.complete else 'unfinished '}{self.direction}, {len(self.times)} times{span}, "

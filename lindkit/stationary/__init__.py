@@ -1,0 +1,1 @@
+"""Steady states, spectra, correlation functions and propagators."""

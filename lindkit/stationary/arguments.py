@@ -1,0 +1,67 @@
+"""What the functions of this folder check and set up alike."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from lindkit.equation.view import Equation
+from lindkit.errors import AccuracyWarning, InputError
+from lindkit.machine import memory, threads
+from lindkit.model.definition import Definition
+from lindkit.model.operators import Matrix, as_operator, check_dims, dims_of
+
+# Between these dimensions, BLAS's own threads cost more than they gain. Below them it starts none.
+_FEWEST_THREADED, _THREADED_BLAS = 6, 200
+_BYTES_PER_ENTRY = 100  # of the tables that place ρ's entries in a vector, and a few such vectors
+
+
+class Everywhere:
+    """A start that may occupy any entry of ρ."""
+
+    def __init__(self, dimension: int) -> None:
+        self._dimension = dimension
+
+    def key(self) -> Hashable:
+        return "everywhere"
+
+    def levels(self) -> np.ndarray:
+        return np.arange(self._dimension)
+
+    def pairs(self, labels: np.ndarray, count: int, most: int) -> None:
+        return None
+
+
+def positive(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number; got {value!r}")
+    return float(value)
+
+
+def operator_of(value: Any, label: str, model: Definition) -> Matrix:
+    operator, m = as_operator(value, label), model.dimension
+    if operator.shape != (m, m):
+        raise InputError(f"{label} must have the model's shape {(m, m)}; got {operator.shape}")
+    check_dims(dims_of(value), model.dims, label)
+    return operator
+
+
+def require_matrices(equation: Equation, what: str) -> None:
+    m = equation.dimension
+    memory.require(
+        _BYTES_PER_ENTRY * m * m, f"{what} on {m} levels", "use `forward`, which can keep a low rank"
+    )
+
+
+def blas_threads(dimension: int) -> AbstractContextManager[None]:
+    return threads.serial_blas() if _FEWEST_THREADED <= dimension < _THREADED_BLAS else nullcontext()
+
+
+def warn_of(message: str | None) -> None:
+    """At the caller of the public function."""
+    if message:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,135 @@
+"""`auto` for the resolvent: the cheapest by its own estimate, and the next one if that fails."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.equation.view import Equation
+from lindkit.errors import InputError, SolverError
+from lindkit.machine import memory
+from lindkit.model.operators import entries_at
+from lindkit.plugin import estimates, registry
+from lindkit.plugin.interfaces import Cost, Profile
+from lindkit.plugin.superoperator import Superoperator
+
+# With fewer levels, a better order would not repay the search.
+_FEWEST_REORDERED = 17
+
+
+class Solver:
+    """Solves (z − 𝓛) y = b, and checks what a component returns."""
+
+    def __init__(
+        self, equation: Equation, operator: Superoperator, choice: Any, tol: float, solves: int
+    ) -> None:
+        self._operator = operator
+        profile = profile_of(equation, operator, tol, solves)
+        if registry.is_auto(choice):
+            offers = _offers(profile)
+        else:
+            named = registry.create("resolvent", choice)
+            offers = [(_cost(named, profile) or Cost(0.0, 0.0), named)]
+        self._waiting = [component for cost, component in offers if _fits(cost)]
+        if not self._waiting:
+            cost, leanest = min(offers, key=lambda offer: offer[0].memory)
+            way_out = "use a smaller model" if registry.is_auto(choice) else "leave the resolvent on auto"
+            memory.require(cost.memory, f"{leanest.name} at dimension {operator.dimension}", way_out)
+            self._waiting = [leanest]
+        self.solves = 0
+
+    @property
+    def name(self) -> str:
+        return self._waiting[0].name
+
+    def solve(self, z: complex, b: np.ndarray, tol: float) -> np.ndarray:
+        if not b.any():
+            return np.zeros_like(b)
+        self.solves += 1
+        while True:
+            try:
+                y = self._waiting[0].solve(self._operator, z, b, tol)
+                if getattr(y, "shape", None) != b.shape or not np.isfinite(y).all():
+                    raise SolverError(f"the resolvent {self.name!r} must return {len(b)} finite numbers")
+                return y
+            except SolverError:
+                if len(self._waiting) == 1:
+                    raise
+                del self._waiting[0]
+                self._operator.cache.clear()
+
+
+def _fits(cost: Cost) -> bool:
+    return cost.memory <= memory.ALWAYS_AVAILABLE or cost.memory <= memory.available_bytes()
+
+
+def _report(name: str, fault: estimates.ComponentFault) -> None:
+    warnings.warn(f"the component {name!r} is left out of auto: {fault}", RuntimeWarning, stacklevel=2)
+
+
+def _cost(component: Any, profile: Profile) -> Cost | None:
+    try:
+        return estimates.cost_of(component, profile)
+    except estimates.ComponentFault as fault:
+        _report(component.name, fault)
+        return None
+
+
+def _offers(profile: Profile) -> list[tuple[Cost, Any]]:
+    offers = []
+    for name, cls in registry.components("resolvent").items():
+        try:
+            if estimates.is_offered(cls) and (cost := _cost(component := estimates.made(cls), profile)):
+                offers.append((cost, component))
+        except estimates.ComponentFault as fault:
+            _report(name, fault)
+    if not offers:
+        broken = "".join(f". A plugin failed to load: {line}" for line in registry.installed().failures)
+        raise InputError(f"no installed resolvent offers to solve this problem; name one{broken}")
+    return sorted(offers, key=lambda offer: offer[0].seconds)
+
+
+def profile_of(equation: Equation, operator: Superoperator, tol: float, solves: int) -> Profile:
+    block_size, bandwidth = _shape(equation, operator.size)
+    frequency, decay = equation.extent(equation.weights(0.0))
+    return Profile(
+        dimension=equation.dimension,
+        rank=equation.dimension,
+        nonzeros=equation.drift.nonzeros,
+        jumps=equation.jumps.count,
+        jump_nonzeros=equation.jumps.nonzeros,
+        frequency=frequency,
+        decay=decay,
+        tol=tol,
+        duration=0.0,
+        step=0.0,
+        fixed_steps=False,
+        stops=0,
+        outputs=0,
+        time_dependent=False,
+        entries=operator.size,
+        block_size=block_size,
+        bandwidth=bandwidth,
+        solves=solves,
+    )
+
+
+def _shape(equation: Equation, size: int) -> tuple[int, float]:
+    """About the size of 𝓛's largest block and its bandwidth, from the m × m operators alone."""
+    m, pieces, labels = equation.dimension, equation.reached, equation.reach.labels
+    drifts = [*pieces.hamiltonian.values(), *pieces.decay.values()]
+    if m < _FEWEST_REORDERED or not drifts:
+        return size, size / 2
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    which, rows, columns, _ = entries_at(drifts + equation.jumps.given)
+    linked = sp.csr_array((np.ones(len(rows)), (rows, columns)), (m, m))
+    places = reverse_cuthill_mckee(linked).argsort()
+    width = int(np.abs(places[rows] - places[columns]).max())
+    # Where each jump takes a sector to only one other, a block pairs each sector with about one other.
+    sources = (which * m + labels[columns])[which >= len(drifts)]
+    moves = np.unique(sources * m + labels[rows][which >= len(drifts)])
+    is_split = len(moves) == len(np.unique(sources))
+    block_size = min(size, 2 * int((equation.reach.sizes**2).sum())) if is_split else size
+    return block_size, min(block_size, max(width, 1) * block_size / m)

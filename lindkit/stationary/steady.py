@@ -1,0 +1,187 @@
+"""`steady_state`."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import zpotrf
+
+from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.view import Equation
+from lindkit.errors import InputError
+from lindkit.files.results.run import Result
+from lindkit.model.definition import Definition
+from lindkit.model.precision import DOUBLE
+from lindkit.model.statement import Model, definition_of
+from lindkit.plugin import registry
+from lindkit.run.outputs.observables import Observables
+from lindkit.run.settings import Settings
+from lindkit.states.base import State
+from lindkit.states.dense import around_matrix
+from lindkit.states.factored import around_factor
+from lindkit.states.inputs import Input
+from lindkit.states.subspace import Subspace
+from lindkit.stationary import limits
+from lindkit.stationary.arguments import Everywhere, blas_threads, positive, require_matrices, warn_of
+from lindkit.stationary.balances import Balance, Constant, Periodic
+
+# Making the state positive can double its error, and so can rescaling it.
+_SOLVING_SHARE = 0.25
+_ROUND_OFF = 4 * DOUBLE  # by which an eigenvalue may be negative
+# A period's error is divided by the decay in that period, so its coefficients are fitted as finely as they can be.
+_FINEST_FITS = 1e-12
+
+
+class Steady(NamedTuple):
+    """ρ on the levels of `subspace`. It is not yet made positive, so that its exact zeros are intact."""
+
+    rho: np.ndarray
+    subspace: Subspace
+    error: float
+    stats: dict[str, Any]
+
+
+def steady_state(
+    model: Model,
+    state: Any = None,
+    observables: Mapping[Any, Any] | None = None,
+    tol: float = 1e-8,
+    period: float | None = None,
+    *,
+    resolvent: Any = "auto",
+    max_step: float | None = None,
+    breakpoints: Any = (),
+) -> Result:
+    """The state that the model tends to, as `result.final`: positive, of trace one, and within `tol` in the trace norm.
+
+    state: where it starts. It is needed only where the steady state is not unique. What then oscillates for ever
+        is averaged.
+    observables: as for `forward`. Each of `result.expect` holds one value.
+    period: of a driven model. The result is then the state at the multiples of the period.
+    resolvent: for a constant model; a name, "name:option=value", or an instance.
+    max_step, breakpoints: for short pulses within the first period, as for `forward`.
+    """
+    result = solve(model, state, observables, tol, period, resolvent, max_step, breakpoints)
+    warn_of(result.stats.get("warning"))
+    return result
+
+
+def solve(
+    model: Model,
+    state: Any,
+    observables: Mapping[Any, Any] | None,
+    tol: float,
+    period: float | None,
+    resolvent: Any,
+    max_step: float | None,
+    breakpoints: Any,
+) -> Result:
+    """The same, with any warning left in the result's `stats`."""
+    began, definition, tol = time.perf_counter(), definition_of(model), positive(tol, "tol")
+    watched = Observables(observables, definition.dimension, definition.dims)
+    scan = {} if period is None else {"max_step": max_step, "breakpoints": breakpoints}
+    with blas_threads(definition.dimension):
+        found = find(definition, state, _SOLVING_SHARE * tol, period, resolvent, **scan)
+        final, moved = _physical(found.rho, found.subspace)
+    error = min(found.error + moved, limits.FARTHEST)
+    stats = found.stats | {"seconds": time.perf_counter() - began}
+    if error > tol:
+        stats["warning"] = shortfall(tol, error)
+    settings = {
+        "tol": tol,
+        "period": period and float(period),
+        "resolvent": registry.described("resolvent", resolvent),
+    }
+    return Result(
+        times=np.zeros(1),
+        expect=_values(watched, final),
+        final=final,
+        states=[],
+        ranks=np.array([final.rank]),
+        error_estimate=error,
+        stats=stats,
+        direction="steady",
+        settings=settings | {name: np.asarray(value).tolist() for name, value in scan.items()},
+    )
+
+
+def shortfall(tol: float, error: float) -> str:
+    if error >= limits.FARTHEST:
+        return "the steady state may be only metastable: it still changes, but too slowly to be followed in rounding"
+    return f"tol = {tol:g} was not met, as a slow rate magnifies rounding: the steady state may be off by {error:.2g}"
+
+
+def find(
+    model: Definition,
+    state: Any,
+    tol: float,
+    period: float | None,
+    resolvent: Any,
+    start: float = 0.0,
+    **scan: Any,
+) -> Steady:
+    """start: the time, and any whole number of periods from it, at which a periodic state is wanted."""
+    m = model.dimension
+    given = None if state is None else Input(state, "state", m, model.dims, backward=False)
+    if given is not None and not given.is_positive:
+        raise InputError("state must be a ket or a positive matrix, to have a steady state of trace one")
+    equation = Equation(model, start=Everywhere(m) if given is None else given.occupation)
+    require_matrices(equation, "a steady state")
+    balance = _balance(equation, tol, period, resolvent, start, scan)
+    entries = equation.of_reach("entries", lambda: Entries(equation.reach))
+    subspace = Subspace(equation.reach.levels, m, model.dims if given is None else given.dims)
+    if math.isfinite(response := limits.response(balance)):
+        x, error = limits.unique_limit(balance, response, tol)
+    elif given is None:
+        unit = " in a period" if isinstance(balance, Periodic) else ""
+        raise InputError(
+            "the steady state is not unique: it depends on the start, as with a conserved quantity or several dark "
+            f"states; give that as `state`. Rates below about {10 * balance.least_rate:.0e}{unit} are lost in rounding"
+        )
+    else:
+        rho = (given if subspace.is_whole else given.on(subspace.levels)).dense()[1][0].matrix
+        x, error = limits.limit_from(entries.vector(rho), balance, tol)
+    return Steady(
+        entries.matrices(x), subspace, error + DOUBLE * math.sqrt(equation.dimension), balance.stats()
+    )
+
+
+def _balance(
+    equation: Equation, tol: float, period: float | None, resolvent: Any, start: float, scan: dict[str, Any]
+) -> Balance:
+    period = None if period is None else positive(period, "period")
+    if not equation.functions:
+        return Constant(equation, resolvent, tol)
+    if period is None:
+        raise InputError(
+            f"a steady state needs a constant model, or the period of its drive; {equation.functions[0].label} "
+            "depends on time"
+        )
+    if not registry.is_auto(resolvent):
+        raise InputError(
+            "resolvent has no use for a driven model, whose steady state comes from runs of one period"
+        )
+    return Periodic(equation, start, period, Settings(tol=_FINEST_FITS, **scan))
+
+
+def _physical(rho: np.ndarray, subspace: Subspace) -> tuple[State, float]:
+    """The state without negative eigenvalues and of trace one, and how far that moved it."""
+    moved = 0.0
+    if subspace.is_narrow or zpotrf(rho + _ROUND_OFF * np.eye(len(rho)))[1]:
+        values, vectors = np.linalg.eigh(rho)
+        factor, moved = vectors[:, values > 0] * np.sqrt(values[values > 0]), -float(values[values < 0].sum())
+        if subspace.is_narrow:
+            return around_factor(subspace.factors(factor / np.linalg.norm(factor)), subspace.dims), 2 * moved
+        rho = factor @ factor.conj().T
+        rho = (rho + rho.conj().T) / 2
+    trace = float(rho.trace().real)
+    return around_matrix(subspace.matrices(rho / trace), subspace.dims), moved + abs(trace - 1)
+
+
+def _values(watched: Observables, state: State) -> dict[Any, np.ndarray]:
+    values = {name: np.array([call(0.0, state)]) for name, call in watched.functions.items()}
+    for (name, observable), value in zip(watched.linear.items(), watched.values([1], [state]), strict=True):
+        values[name] = np.array([value.real if observable.is_hermitian else value])
+    return {name: values[name] for name in watched.names}
