@@ -15,6 +15,7 @@ from lindkit.states.base import LinearObservable
 CONFIDENCE = 0.975
 # Before the steps are halved, their error must stand out of the noise this clearly at some output.
 _CERTAINTY = 0.999
+_LEAST_LOG_WEIGHT = -15.0  # below the heaviest, so that 1 − share is not lost to rounding
 _POWER_STEPS = 12  # bring the norm of a sum over twenty sites within a tenth
 
 
@@ -62,12 +63,14 @@ def _mean(draws: Mapping[Ticket, Draw], tickets: list[Ticket]) -> Mean:
     values = np.array([draws[ticket].values for ticket in tickets])
     logs = np.array([draws[ticket].log_weights for ticket in tickets])[:, :, None]
     planned = np.array([worth(ticket) for ticket in tickets])[:, None, None]
-    shares = planned * np.exp(logs - logs.max(axis=0))
+    planned /= planned.sum()
+    shares = planned * np.exp((logs - logs.max(axis=0)).clip(_LEAST_LOG_WEIGHT))
     shares /= shares.sum(axis=0)
     mean = (shares * values).sum(axis=0)
-    # Dividing by 1 − share undoes each replica's pull on the mean; for equal shares it is the usual n − 1.
-    variance = (np.abs(shares * (values - mean)) ** 2 / (1 - shares).clip(np.finfo(float).eps)).sum(axis=0)
-    weights_variance = 2 * ((shares - planned / planned.sum()) ** 2).sum(axis=0)  # at least, as n ≥ 2
+    # The jackknife: how far leaving out each replica moves the mean. It stays large where one weight has
+    # outgrown all others, and for equal weights it is the usual variance of a mean.
+    variance = ((1 - planned) * np.abs(shares * (values - mean) / (1 - shares)) ** 2).sum(axis=0)
+    weights_variance = ((shares - planned) ** 2 / (1 - planned)).sum(axis=0)
     freedom = (1 / (shares**2).sum(axis=0) - 1).clip(1)
     return Mean(mean, variance, freedom, np.sqrt(variance * weights_variance))
 
