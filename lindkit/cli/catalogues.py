@@ -57,15 +57,14 @@ def plugins(as_json: bool) -> None:
 
 
 def _declarations(entry: Any, serves_auto: bool) -> dict[str, Any]:
-    declared = (
-        ("order", "state", "uses", "positive") if entry.kind == "stepper" else ("builds_matrix", "unbiased")
-    )
+    declared = ("order", "state", "uses", "positive") if entry.kind == "stepper" else ("builds_matrix",)
     options = inspect.signature(entry.cls).parameters.values()
     return {
         "name": entry.name,
         "package": entry.package,
         "version": entry.version,
         **{name: getattr(entry.cls, name) for name in declared if hasattr(entry.cls, name)},
+        **({"unbiased": True} if getattr(entry.cls, "unbiased", False) else {}),
         "auto": serves_auto,
         "options": {o.name: o.default if isinstance(o.default, int | float | str) else None for o in options},
     }
