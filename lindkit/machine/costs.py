@@ -163,10 +163,10 @@ class FactoredKrausStep(NamedTuple):
 class Eigenvectors(NamedTuple):
     """Of `count` Hermitian blocks of one size."""
 
-    call: float = 1e-4
-    block: float = 1e-6
-    entry: float = 6e-8
-    cube: float = 3e-10
+    call: float = 1e-5
+    block: float = 5e-8
+    entry: float = 8e-8
+    cube: float = 6e-11
 
     def seconds(self, count: float, size: int) -> float:
         return self.call + count * (self.block * (size > 1) + self.entry * size**2 + self.cube * size**3)
@@ -183,11 +183,11 @@ class EigenOutput(NamedTuple):
 
 
 class BlockExponential(NamedTuple):
-    """SciPy's exponential of `count` real blocks of one size, which spans `radians`."""
+    """The exponential of `count` real blocks of one size, which spans `radians`."""
 
-    call: float = 3e-5
-    block: float = 1e-5
-    product_entry: float = 2e-9
+    call: float = 2e-5
+    block: float = 4e-7
+    product_entry: float = 2e-10
     product_cube: float = 5e-11
 
     def seconds(self, count: float, size: float, radians: float) -> float:
@@ -199,7 +199,7 @@ class BlockProduct(NamedTuple):
     """Some rows times each of `count` real blocks of one size."""
 
     call: float = 1.5e-6
-    entry: float = 2e-10
+    entry: float = 1e-10
     product: float = 5e-11
 
     def seconds(self, count: float, size: float, rows: float) -> float:
@@ -209,9 +209,9 @@ class BlockProduct(NamedTuple):
 class TaylorTerm(NamedTuple):
     """One term of the compiled series, on vectors of so many doubles."""
 
-    call: float = 1e-7
-    double: float = 1.5e-9  # for each matrix
-    nonzero: float = 6e-10
+    call: float = 3e-8
+    double: float = 2e-9  # for each matrix
+    nonzero: float = 5e-10
     convolved: float = 1e-10  # for each double, drive and degree
 
     def seconds(self, doubles: float, nonzeros: float, drives: int, degree: float) -> float:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import qutip
 import scipy.sparse as sp
+from qutip.core.data.dense import fast_from_numpy
 
 from lindkit.model.operators import as_array, matrix_of
 from lindkit.model.statement import Jump, Model
@@ -25,21 +26,25 @@ def space_of(value: qutip.Qobj | qutip.QobjEvo) -> Any:
 
 
 class _Maker:
-    """Qobjs of one space. Copying a model one takes a third of the time that QuTiP's checks of each would."""
+    """Qobjs of one space. Copying a model one takes a fraction of the time that QuTiP's checks of each would."""
 
     def __init__(self, space: Any) -> None:
         self._space = space
-        self._models: dict[bool | None, dict[str, Any]] = {}
+        self._models: dict[bool | None, tuple[dict[str, Any], str]] = {}
 
     def __call__(self, matrix: np.ndarray, is_hermitian: bool | None = None) -> qutip.Qobj:
-        data = qutip.data.Dense(matrix, copy=False)
+        return self.each(np.ascontiguousarray(matrix, dtype=complex)[None], is_hermitian)[0]
+
+    def each(self, stack: np.ndarray, is_hermitian: bool | None) -> list[qutip.Qobj]:
+        """For a row-major complex stack, which is not copied."""
         if is_hermitian not in self._models:
-            made = qutip.Qobj(data, self._space, copy=False, isherm=is_hermitian)
-            self._models[is_hermitian] = vars(made).copy()
-            return made
-        made = object.__new__(qutip.Qobj)
-        made.__dict__ = self._models[is_hermitian].copy()
-        made.data = data
+            data = fast_from_numpy(stack[0])
+            fields = vars(qutip.Qobj(data, self._space, copy=False, isherm=is_hermitian))
+            name = next(name for name, value in fields.items() if isinstance(value, qutip.data.Data))
+            self._models[is_hermitian] = fields, name
+        (fields, name), made = self._models[is_hermitian], [object.__new__(qutip.Qobj) for _ in stack]
+        for qobj, data in zip(made, map(fast_from_numpy, stack), strict=True):
+            qobj.__dict__ = {**fields, name: data}
         return made
 
 
@@ -62,7 +67,7 @@ class Mixed:
 
     def qobjs(self, states: Stacked) -> list[qutip.Qobj]:
         """Of Hermitian states, or of kets."""
-        return [self._made(array, array.shape[0] == array.shape[1] or None) for array in states.arrays]
+        return self._made.each(np.ascontiguousarray(states.arrays), states.arrays.shape[2] > 1 or None)
 
 
 class Ket(Mixed):

@@ -1,16 +1,21 @@
 """`auto`: the cheapest components by their own estimates, among those that agree with the user's choices."""
 
+import functools
 import math
 import warnings
 from typing import Any, NamedTuple
 
 from lindkit.errors import InputError
 from lindkit.machine import memory
+from lindkit.model.operators import SMALL
 from lindkit.plugin import estimates, registry
 from lindkit.plugin.interfaces import Cost, Profile, Stepper, marches
 from lindkit.run.settings import Settings
 
 _UNKNOWN = Cost(0.0, 0.0)
+# Estimates are good to a factor of two at best, so a small run asks for only this many sizes an octave.
+_SIZES = 4
+_CONTINUOUS = ("frequency", "decay", "duration", "step", "degree")
 
 
 class Choice(NamedTuple):
@@ -54,16 +59,38 @@ def _cost(component: Any, profile: Profile) -> Cost | None:
         return None
 
 
+class _Candidates(dict[str, list[Any]]):
+    """By kind. Those that are not named are made once they are asked for."""
+
+    def __missing__(self, kind: str) -> list[Any]:
+        self[kind] = _offered(kind)
+        return self[kind]
+
+
+def rounded(size: float) -> float:
+    return 2.0 ** (math.ceil(_SIZES * math.log2(size)) / _SIZES) if 0 < size < math.inf else size
+
+
+@functools.lru_cache(maxsize=256)
+def _remembered(installed: tuple[registry.Entry, ...], profile: Profile) -> Choice:
+    return Selection(Settings()).cheapest(profile)
+
+
+def marching_choice(profile: Profile) -> Choice | None:
+    """What `auto` takes for a small run, if that marches. The answer is kept, as asking costs as much as such a run."""
+    choice = _remembered(tuple(registry.installed().entries), profile)
+    return choice._replace(stepper=type(choice.stepper)()) if marches(choice.stepper, profile) else None
+
+
 class Selection:
     def __init__(self, settings: Settings) -> None:
         self._memory_limit = settings.memory_limit
-        self._candidates: dict[str, list[Any]] = {}
+        self._is_plain = settings.are_plain
         self._named = {kind for kind in registry.RUN_KINDS if not registry.is_auto(getattr(settings, kind))}
-        for kind in registry.RUN_KINDS:
-            if kind in self._named:
-                self._candidates[kind] = [registry.create(kind, getattr(settings, kind))]
-            else:
-                self._candidates[kind] = _offered(kind)
+        named = (kind for kind in registry.RUN_KINDS if kind in self._named)
+        self._candidates = _Candidates(
+            {kind: [registry.create(kind, getattr(settings, kind))] for kind in named}
+        )
         is_random = "compress" in self._named and self._candidates["compress"][0].unbiased
         if is_random and settings.max_rank is not None and settings.steps is None:
             raise InputError(
@@ -72,12 +99,14 @@ class Selection:
             )
         self.is_automatic = "stepper" not in self._named
         needed = self._named - {"stepper"}
-        steppers = self._candidates["stepper"]
         if not self.is_automatic:
-            self._refuse_unused(steppers[0], needed, settings)
+            self._refuse_unused(self._candidates["stepper"][0], needed, settings)
         elif settings.max_rank is not None:
             needed |= {"compress"}
-        self._candidates["stepper"] = [stepper for stepper in steppers if needed <= set(stepper.uses)]
+        if needed:
+            self._candidates["stepper"] = [
+                each for each in self._candidates["stepper"] if needed <= set(each.uses)
+            ]
         #: Whether nothing that the user asked for needs single steps.
         self.may_march = not needed and settings.steps is None and settings.max_rank is None
 
@@ -147,6 +176,13 @@ class Selection:
         )
 
     def first(self, profile: Profile) -> Choice:
+        if self._is_plain and profile.entries and profile.dimension <= SMALL:
+            coarse = _changed(profile, **{name: rounded(getattr(profile, name)) for name in _CONTINUOUS})
+            if choice := marching_choice(coarse):
+                return choice
+        return self.cheapest(profile)
+
+    def cheapest(self, profile: Profile) -> Choice:
         offers = self.offers(profile)
         if not offers:
             broken = "".join(f". A plugin failed to load: {line}" for line in registry.installed().failures)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.view import Equation
@@ -40,6 +41,7 @@ class Matrices:
         self.size, self._count, self._blocks = len(blocks), count, blocks
         self._owners, self._rows, self._columns, self._values = owners, rows, columns, values
         self.is_one_block: bool = pattern.is_one_block if pattern else not blocks.any()
+        self._pattern = pattern
         if pattern:
             self.packing, self.places = pattern.packing, pattern.places
         self.last_kept: tuple[Hashable, Any] | None = None  # by `LinearSystem.kept`
@@ -49,15 +51,34 @@ class Matrices:
         return Matrices(self._count, self._blocks, self._owners, self._rows, self._columns, values, self)
 
     @cached_property
-    def rows(self) -> Rows:
-        n = self.size
-        keys = (self._owners * n + self._rows) * n + self._columns
+    def adjoint(self) -> "Matrices":
+        return Matrices(
+            self._count, self._blocks, self._owners, self._columns, self._rows, self._values.conj()
+        )
+
+    def matrix(self, j: int) -> sp.csr_array:
+        indptr, indices, values, _ = self.rows
+        own = indptr[j * self.size : (j + 1) * self.size + 1].astype(np.intp)
+        entries = slice(own[0], own[-1])
+        return sp.csr_array((values[entries], indices[entries], own - own[0]), (self.size, self.size))
+
+    @cached_property
+    def sorting(self) -> tuple[np.ndarray, ...]:
+        """The entries' order by matrix, row and column; where in it each place begins; and those places."""
+        if self._pattern:
+            return self._pattern.sorting
+        keys = (self._owners * self.size + self._rows) * self.size + self._columns
         order = keys.argsort()
         keys = keys[order]
         firsts = np.flatnonzero(keys != np.append(-1, keys[:-1]))
-        values = np.add.reduceat(self._values[order], firsts) if len(keys) else self._values
-        rows, columns = np.divmod(keys[firsts[values != 0]], n)
-        values = values[values != 0]
+        return order, firsts, *np.divmod(keys[firsts], self.size)
+
+    @cached_property
+    def rows(self) -> Rows:
+        n, (order, firsts, rows, columns) = self.size, self.sorting
+        values = np.add.reduceat(self._values[order], firsts) if len(order) else self._values
+        kept = np.flatnonzero(values)
+        rows, columns, values = rows[kept], columns[kept], values[kept]
         sums = [
             np.bincount(lines, np.abs(values), self._count * n).reshape(-1, n).max(axis=1)
             for lines in (rows, rows - rows % n + columns)

@@ -80,3 +80,9 @@ def reduction(function: Callable[..., Any]) -> Any:
         return numba.jit(
             function, **_OPTIONS, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, _nrt=False
         )
+
+
+def fused(function: Callable[..., Any]) -> Any:
+    """The same with its sums in order, for loops that are too short to gain from vectors."""
+    with _jit_enabled():
+        return numba.jit(function, **_OPTIONS, no_cpython_wrapper=True, fastmath={"contract"}, _nrt=False)

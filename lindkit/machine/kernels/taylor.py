@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.machine.kernels.compiling import helper, lean_kernel, reduction
+from lindkit.machine.kernels.compiling import fused, helper, lean_kernel, reduction
 
 Array = np.ndarray
 _EPSILON = 2.0**-52
@@ -38,7 +38,7 @@ def _overlap(x: Array, y: Array) -> float:
     return total
 
 
-@reduction
+@fused
 def _add_product(indptr: Array, indices: Array, values: Array, factor: float, x: Array, out: Array) -> None:
     n = np.uint64(indptr.size - 1)
     for start in range(np.uint64(0), np.uint64(x.size), n):

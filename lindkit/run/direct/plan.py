@@ -4,7 +4,6 @@ A loop over a parameter builds a new model each time, with the same pattern. So 
 """
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,11 @@ from lindkit.equation.explicit.matrices import Matrices, expanded
 from lindkit.equation.reach.closure import Reach
 from lindkit.equation.reach.sectors import Sectors
 from lindkit.model.operators import entries_at
-from lindkit.plugin import registry
-from lindkit.plugin.interfaces import Profile, marches
+from lindkit.plugin.interfaces import Profile
 from lindkit.run.profiles import first_step
-from lindkit.run.selection import Choice, Selection
-from lindkit.run.settings import Settings
 from lindkit.states.occupation import Occupation
 
-_KEPT_PLANS, _KEPT_CHOICES = 16, 256
-# Estimates are good to a factor of two at best, so they are asked for only this many sizes an octave.
-_SIZES = 4
+_KEPT_PLANS, _KEPT_PROFILES = 16, 256
 
 
 class Plan:
@@ -113,19 +107,7 @@ def _plan(shape: tuple[int, ...], pattern: bytes, start_shape: tuple[int, ...], 
     return Plan(np.frombuffer(pattern, bool).reshape(shape), np.frombuffer(start, bool).reshape(start_shape))
 
 
-def rounded(size: float) -> float:
-    return 2.0 ** (math.ceil(_SIZES * math.log2(size)) / _SIZES) if size else 0.0
-
-
-def choice_for(plan: Plan, *numbers: Any) -> tuple[Choice, Profile] | None:
-    """What `auto` takes for the numbers of `Plan.profile`, if that is a stepper that marches."""
-    return _choice(plan, tuple(registry.installed().entries), numbers)
-
-
-@functools.lru_cache(maxsize=_KEPT_CHOICES)
-def _choice(
-    plan: Plan, installed: tuple[registry.Entry, ...], numbers: tuple[Any, ...]
-) -> tuple[Choice, Profile] | None:
-    profile = plan.profile(*numbers)
-    choice = Selection(Settings()).first(profile)
-    return (choice, profile) if marches(choice.stepper, profile) else None
+@functools.lru_cache(maxsize=_KEPT_PROFILES)
+def profile_of(plan: Plan, *numbers: Any) -> Profile:
+    """`Plan.profile`, kept."""
+    return plan.profile(*numbers)

@@ -16,12 +16,13 @@ from lindkit.machine.work import Work
 from lindkit.model.definition import Definition
 from lindkit.model.operators import Dims
 from lindkit.run.direct import arrays
-from lindkit.run.direct.plan import choice_for, plan_for, rounded
+from lindkit.run.direct.plan import plan_for, profile_of
 from lindkit.run.marching.calls import allowed_rate, checked
 from lindkit.run.marching.vectors import Kets, Matrices, stacked
 from lindkit.run.outputs.observables import Observables, as_series
 from lindkit.run.outputs.presenting import Presenter
 from lindkit.run.profiles import are_even
+from lindkit.run.selection import marching_choice, rounded
 from lindkit.run.settings import Settings
 from lindkit.states.subspace import Subspace
 
@@ -65,7 +66,7 @@ def solve(
     ahead = outputs[1:] if watched.linear or needs_states else outputs[-1:]
     if not math.isfinite((stop - t) * (constant.frequency + constant.decay)):
         return None
-    found = choice_for(
+    profile = profile_of(
         plan,
         settings.tol,
         start.rank,
@@ -75,9 +76,8 @@ def solve(
         needs_states,
         are_even(t, ahead),
     )
-    if not found or found[0].cost.seconds > _LONGEST:
+    if not (choice := marching_choice(profile)) or choice.cost.seconds > _LONGEST:
         return None
-    choice, profile = found
     stepper, is_ket = choice.stepper, choice.stepper.state == "factored"
     if (is_ket and start.array.shape[1] > 1) or len(ahead) * (
         len(plan.levels) if is_ket else profile.entries
