@@ -12,13 +12,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lindkit.control import together
 from lindkit.control.controls import Control, RateControl
 from lindkit.control.gradient import Quadrature, overlap
 from lindkit.control.integrand import Integrand
 from lindkit.control.tape import Tape
 from lindkit.errors import AccuracyWarning, InputError
-from lindkit.machine import memory, workers
+from lindkit.machine import memory, threads, workers
 from lindkit.model.coefficients import Pulse
+from lindkit.model.definition import Definition
 from lindkit.model.statement import Model, definition_of, joined
 from lindkit.run.loop import Run
 from lindkit.run.report import inaccuracy
@@ -106,6 +108,10 @@ class Objective:
         """A function of u, the settings and the tape's budget, which gives the value and the gradient."""
 
         def evaluate(u: np.ndarray, settings: Settings, budget: float | None) -> tuple[float, np.ndarray]:
+            value, gradient = self._together(u, settings, budget) or apart(u, settings, budget)
+            return value - self.cost(u), gradient - self._penalty * self._duration / self._slices * u
+
+        def apart(u: np.ndarray, settings: Settings, budget: float | None) -> tuple[float, Any]:
             found = {}
             for index, outcome in run([Request(k, u, settings, budget) for k in range(len(self.targets))]):
                 if isinstance(outcome, Exception):
@@ -113,20 +119,34 @@ class Objective:
                 found[index] = outcome
             answers = [found[index] for index in sorted(found)]  # the sum must not depend on who was first
             for warning in [answer.warning for answer in answers if answer.warning][:1]:
-                warnings.warn(warning, AccuracyWarning, stacklevel=3)
-            value = sum(answer.value for answer in answers) / len(answers) - self.cost(u)
-            gradient = sum(answer.gradient for answer in answers) / len(answers)
-            return value, gradient - self._penalty * self._duration / self._slices * u
+                warnings.warn(warning, AccuracyWarning, stacklevel=4)
+            value, gradient = (
+                sum(answer.value for answer in answers),
+                sum(answer.gradient for answer in answers),
+            )
+            return value / len(answers), gradient / len(answers)
 
         with workers.mapping(self._answer, count, client) as run:
             yield evaluate
 
+    def _posed(self, u: np.ndarray, settings: Settings) -> tuple[Definition, Settings]:
+        model = self._template.with_pulses(dict(zip(self._placeholders, self._pulses(u), strict=True)))
+        return model, replace(settings, breakpoints=np.append(settings.breakpoints, self._times))
+
+    def _together(
+        self, u: np.ndarray, settings: Settings, budget: float | None
+    ) -> tuple[float, np.ndarray] | None:
+        if not replace(settings, breakpoints=(), max_step=None).are_plain:
+            return None
+        model, settings = self._posed(u, settings)
+        with threads.serial_blas():
+            return together.evaluate(model, self.targets, self._placeholders, self._times, settings, budget)
+
     def _answer(self, request: Request) -> Answer:
-        initial, terminal = self.targets[request.target]
-        model = self._template.with_pulses(
-            dict(zip(self._placeholders, self._pulses(request.u), strict=True))
+        (initial, terminal), (model, settings) = (
+            self.targets[request.target],
+            self._posed(request.u, request.settings),
         )
-        settings = replace(request.settings, breakpoints=np.append(request.settings.breakpoints, self._times))
         ends, scale = self._times[[0, -1]], initial.scale * terminal.scale
         forward = Run(model, initial, ends, settings, stepwise=True)
         if request.budget is None:

@@ -94,6 +94,12 @@ class Pieces:
         ]
         return cut
 
+    def weight_of(self, function: Any) -> int | None:
+        """The weight that a real function is, which stands alone on a term of H or as a rate, if it acts."""
+        number = next(i for i, known in enumerate(self.functions, 1) if known.call is function)
+        monomial = self._monomials.get((number, ONE, ONE), self._monomials.get((ONE, ONE, number)))
+        return None if monomial is None else 2 * monomial
+
     def _split(self, coefficient: Coefficient, label: str) -> tuple[int, complex]:
         """A coefficient as a function's index and a constant factor."""
         if not callable(coefficient):

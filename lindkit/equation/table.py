@@ -30,6 +30,12 @@ class Table:
         x = ((times - self.edges[where]) / np.diff(self.edges)[where] * 2 - 1).clip(-1, 1)
         return np.einsum("kn,nkj->nj", basis(x, len(self._orders) - 1), self.series[where])
 
+    def reversed(self) -> "Table":
+        """The same functions of −t."""
+        return Table(
+            -self.edges[::-1], self.series[::-1] * (-1.0) ** self._orders[:, None], self.degrees[::-1]
+        )
+
     def on_each_stretch(self, x: np.ndarray) -> np.ndarray:
         """The values at the same x in every stretch, indexed by stretch, x and function."""
         return np.cos(np.arccos(x)[:, None] * self._orders) @ self.series
