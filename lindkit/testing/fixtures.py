@@ -47,6 +47,15 @@ def distance(a: np.ndarray, b: np.ndarray, adjoint: bool = False) -> float:
     return float(np.linalg.norm(a - b, 2 if adjoint else "nuc"))
 
 
+def evolved(H: np.ndarray, jumps: list[np.ndarray], start: np.ndarray, t: float, adjoint: bool) -> np.ndarray:
+    """By the exponential of the dense Liouvillian."""
+    from scipy.linalg import expm
+
+    A, one = -1j * H - sum(L.conj().T @ L for L in jumps) / 2, np.eye(len(H))
+    S = np.kron(A, one) + np.kron(one, A.conj()) + sum(np.kron(L, L.conj()) for L in jumps)
+    return np.asarray(expm(t * (S.conj().T if adjoint else S)) @ start.ravel()).reshape(start.shape)
+
+
 class Sample:
     """Complex, with a Hamiltonian, a rate and a jump that depend on time, and jumps that are not normal."""
 

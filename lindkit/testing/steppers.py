@@ -10,7 +10,15 @@ from lindkit.errors import AccuracyWarning
 from lindkit.model.statement import Model
 from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState
-from lindkit.testing.fixtures import Suite, distance, make_context, require, require_accurate_runs, sample
+from lindkit.testing.fixtures import (
+    Suite,
+    distance,
+    evolved,
+    make_context,
+    require,
+    require_accurate_runs,
+    sample,
+)
 
 _TIGHT = 1e-13
 # Below this an error is the reference's, or rounding.
@@ -96,3 +104,17 @@ class StepperSuite(Suite):
 
     def test_adaptive_runs(self) -> None:
         require_accurate_runs({1: 3e-2, 2: 1e-3}.get(self._made().order, 1e-6), stepper=self._made())
+
+    def test_every_output_of_closed_and_constant_models(self) -> None:
+        """These are where a stepper may march, and where a run leaves out levels that are never reached."""
+        a, times = np.diag(np.sqrt(np.arange(1.0, 7)), 1), np.linspace(0, 1, 9)
+        tol, start = {1: 3e-2, 2: 1e-3}.get(self._made().order, 1e-6), np.array([0, 0.6, 0, 0.8j, 0, 0, 0])
+        for H, jumps in ((a.T @ a + 0.4 * (a @ a + a.T @ a.T), []), (a.T @ a @ a.T @ a / 3, [0.5 * a])):
+            for adjoint, driver in ((False, drivers.forward), (True, drivers.adjoint)):
+                result = driver(
+                    Model(H, jumps), start, times, stepper=self._made(), tol=tol, store_states=True
+                )
+                for t, state in zip(times, result.states, strict=True):
+                    exact = evolved(H, jumps, np.outer(start, start.conj()), 1 - t if adjoint else t, adjoint)
+                    error = distance(state.dense(), exact, adjoint)
+                    require(error <= tol, f"a {driver.__name__} run has the error {error:.2g} at t = {t:g}")

@@ -124,7 +124,7 @@ def test_long_steps_survive_where_the_observable_is_slow():
     assert result.stats["compressions"] < len(times) / 5
 
 
-@pytest.mark.parametrize("stepper", ["lr-kraus4", "liouville"])
+@pytest.mark.parametrize("stepper", ["auto", "lr-kraus4", "liouville"])
 @pytest.mark.parametrize("site", [45, 60, 75, 90])
 def test_gradient_of_a_control_that_a_packet_passes(site, stepper):
     H, psi, V = hopping(160), hiding.packet(160, 12, 3), projector(ket(160, site))
