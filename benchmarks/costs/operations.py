@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import lindkit as lk
+from benchmarks.costs import marching
 from benchmarks.costs.fitting import Sample
 from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import workload
@@ -211,5 +212,6 @@ SAMPLERS: dict[str, Callable[[], Iterator[Sample]]] = {
         factored_kraus_step,
         stop,
         block_search,
+        *marching.SAMPLERS,
     )
 }

@@ -33,6 +33,11 @@ CASES = [
     Case("ising-4x4", 1e-6),
     Case("ising-6x2", 1e-3),
 ]
+CONSERVED = [
+    Case("laser-60", 1e-6, "laser-20"),
+    Case("dephased-8", 1e-6, "dephased-6"),
+    Case("xxz-8", 1e-6, "xxz-6"),
+]
 _RUNGS_A_DECADE = 2
 _CUT = 1.2  # a run is stopped at this many times the best so far
 _FINALISTS, _FINAL_ROUNDS, _FINAL_SECONDS = 3, 5, 30.0
