@@ -1,16 +1,19 @@
 """`correlation`, by the quantum regression theorem."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lindkit.drivers import adjoint, forward
+from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError
 from lindkit.machine import memory
 from lindkit.model.coefficients import real_vector
+from lindkit.model.definition import Definition
 from lindkit.model.operators import SMALL, Matrix, dagger, largest_entry
 from lindkit.model.statement import Model, definition_of
 from lindkit.run.settings import Keywords, Settings, checked_times
@@ -20,13 +23,16 @@ from lindkit.states.dense import around_matrix
 from lindkit.states.factored import FactoredState, around_factor
 from lindkit.states.inputs import Input
 from lindkit.stationary import steady
-from lindkit.stationary.arguments import blas_threads, operator_of, warn_of
+from lindkit.stationary.arguments import Everywhere, blas_threads, operator_of, warn_of
+from lindkit.stationary.flows import Flow
 
 _DEFAULT_TOL = 1e-8
 # The steady state is sought this much finer than tol, which costs little. Bρ may be far smaller than ρ.
 _FINER_STATE = 1e-3
 # The adjoint is of full rank. Above this dimension, it pays only if the states' ranks add up to more than m.
 _ALWAYS_ADJOINT = 128
+# Up to this dimension, and with no other settings, the rows of a driven model share one scan of its coefficients.
+_MOST_SHARING, _SHARED_SETTINGS = 8, {"tol", "max_step", "max_steps", "breakpoints"}
 
 
 def correlation(
@@ -83,6 +89,9 @@ def correlation(
         rows = np.zeros((len(states), len(taus)), dtype=complex)
     elif is_constant and _adjoint_pays(states, len(taus)):
         rows = _by_adjoint(model, A, [_sandwich(B, rho.dense(), left) for rho in states], taus, runs)
+    elif not is_constant and _share_a_scan(states, starts[0] + taus, settings):
+        disturbed = [_sandwich(B, rho.dense(), left) for rho in states]
+        rows = _after_one_scan(definition, A, disturbed, starts, taus, Settings.of(runs))
     else:
         origins = 0 * starts if is_constant else starts
         rows = np.array(
@@ -120,6 +129,39 @@ def _by_adjoint(
     evolved = adjoint(model, A, -delays[::-1], **settings | {"store_states": True}).states[::-1]
     columns = np.array([q.dense().T.ravel() for q in evolved])
     return np.reshape(disturbed, (len(disturbed), -1)) @ columns.T
+
+
+def _share_a_scan(states: Sequence[State], times: np.ndarray, settings: Mapping[str, Any]) -> bool:
+    is_small = states[0].dimension <= _MOST_SHARING
+    return is_small and len(states) > 1 and times[-1] > times[0] and set(settings) <= _SHARED_SETTINGS
+
+
+def _after_one_scan(
+    model: Definition,
+    A: Matrix,
+    disturbed: list[np.ndarray],
+    starts: np.ndarray,
+    delays: np.ndarray,
+    settings: Settings,
+) -> np.ndarray:
+    """The rows of a small driven model, for which a run's set-up would cost more than its steps."""
+    m, equation = model.dimension, Equation(model, start=Everywhere(model.dimension))
+    entries = equation.of_reach("entries", lambda: Entries(equation.reach))
+    flow = Flow(equation, np.append(starts, starts[-1] + delays[-1]), settings, entries)
+    rows, worst = np.zeros((len(starts), len(delays)), dtype=complex), 0.0
+    functional = entries.functional(A.ravel())
+    with blas_threads(m):
+        for row, t, sigma in zip(rows, starts, disturbed, strict=True):
+            if size := np.linalg.norm(sigma):
+                x = entries.functional(sigma.ravel()) / size
+                y, error = flow.through(
+                    np.array([x.real, x.imag]), settings.tol / (2 * math.sqrt(m)), t + delays
+                )
+                row[:] = size * np.append(x @ functional, (y[:, 0] + 1j * y[:, 1]) @ functional)
+                worst = max(worst, math.sqrt(m) * error + flow.fit_error)
+    if worst > settings.tol:
+        warn_of(f"tol was not met, as it is near the limit of rounding: the error may be {worst:.2g}")
+    return rows
 
 
 def _row(model: Model, A: Matrix, disturbed: Any, times: np.ndarray, settings: Any) -> np.ndarray:

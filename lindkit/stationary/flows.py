@@ -63,9 +63,13 @@ class Flow:
             squares += error**2
         return images, math.sqrt(squares)
 
-    def through(self, y: np.ndarray, tol: float) -> tuple[np.ndarray, float]:
-        """The same for the rows of y. A `tol` of zero asks for all that rounding allows."""
-        t, times, work = float(self._times[0]), self._times[1:], Work()
+    def through(self, y: np.ndarray, tol: float, times: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+        """The same for the rows of y, perhaps through other times within the flow's.
+
+        A `tol` of zero asks for all that rounding allows.
+        """
+        times = self._times if times is None else times
+        t, times, work = float(times[0]), times[1:], Work()
         system, rate, error = self._system(work), tol / (times[-1] - t), 0.0
         found = [np.broadcast_to(y, (int(times.searchsorted(t, "right")), *y.shape))]
         while t < times[-1]:

@@ -39,6 +39,8 @@ def test_two_times(driven):
     ]
     found = lk.correlation(plain.model(), A, B, DELAYS, psi, left=C, times=times)
     assert found == pytest.approx(np.array(exact), abs=1e-8)
+    by_runs = lk.correlation(plain.model(), A, B, DELAYS, psi, left=C, times=times, seed=1)
+    assert by_runs == pytest.approx(np.array(exact), abs=1e-8)
     shuffled = lk.correlation(plain.model(), A, B, DELAYS[[3, 1, 3]], psi, left=C, times=times[:1])
     assert shuffled == pytest.approx(found[:1, [3, 1, 3]], abs=1e-8)
 
