@@ -11,7 +11,9 @@ from lindkit.equation.view import Equation
 from lindkit.errors import InputError
 from lindkit.machine import memory
 from lindkit.model.coefficients import is_number
+from lindkit.model.precision import DOUBLE
 from lindkit.model.statement import Model, definition_of
+from lindkit.run.direct.arrays import constant_of
 from lindkit.run.settings import Settings, checked_times
 from lindkit.states.occupation import Occupation
 from lindkit.stationary.arguments import blas_threads, warn_of
@@ -39,7 +41,9 @@ def propagator(
     max_step, max_steps, breakpoints: as for `forward`.
     """
     definition, is_single = definition_of(model), is_number(times)
-    settings = Settings(tol=tol, max_step=max_step, max_steps=max_steps, breakpoints=breakpoints)
+    settings = Settings.of(
+        {"tol": tol, "max_step": max_step, "max_steps": max_steps, "breakpoints": breakpoints}
+    )
     grid, m = checked_times([0, times] if is_single else times), definition.dimension
     n = m if unitary else m * m
     memory.require(
@@ -48,13 +52,18 @@ def propagator(
         "evolve only the states that you need, with `forward`",
     )
     with blas_threads(n):
-        equation = Equation(definition, start=Occupation(np.ones((m, 1)), is_factor=True))
-        if unitary and equation.jumps.count:
-            raise InputError(f"unitary needs a model without jumps; this one has {equation.jumps.count}")
         maps, error = np.empty((len(grid), n, n), dtype=complex), 0.0
         maps[:] = np.eye(n)
-        if grid[-1] > grid[0]:
-            error = (_of_matrices if equation.jumps.count else _of_kets)(equation, grid, settings, maps[1:])
+        if (constant := constant_of(definition, backward=False)) and len(constant.operators) == 1:
+            error = _by_energies(1j * constant.operators[0], grid, maps[1:])
+        else:
+            equation = Equation(definition, start=Occupation(np.ones((m, 1)), is_factor=True))
+            if unitary and equation.jumps.count:
+                raise InputError(f"unitary needs a model without jumps; this one has {equation.jumps.count}")
+            if grid[-1] > grid[0]:
+                error = (_of_matrices if equation.jumps.count else _of_kets)(
+                    equation, grid, settings, maps[1:]
+                )
     if error > settings.tol:
         warn_of(
             f"tol = {settings.tol:g} was not met, as it is near the limit of rounding: the error may be {error:.2g}"
@@ -62,14 +71,24 @@ def propagator(
     return maps[-1] if is_single else maps
 
 
-def _of_kets(equation: Equation, times: np.ndarray, settings: Settings, out: np.ndarray) -> float:
-    flow = Flow(equation, times, settings, None)
-    images, error = flow.maps(_STEPS_SHARE * settings.tol / 2)
-    U = images.swapaxes(1, 2)
+def _write_unitaries(U: np.ndarray, out: np.ndarray) -> None:
     if out.shape == U.shape:
         out[...] = U
     else:
         out[...] = (U.conj()[:, :, None, :, None] * U[:, None, :, None, :]).reshape(out.shape)
+
+
+def _by_energies(H: np.ndarray, times: np.ndarray, out: np.ndarray) -> float:
+    energies, V = np.linalg.eigh(H)
+    _write_unitaries(V * np.exp(-1j * (times[1:, None, None] - times[0]) * energies) @ V.conj().T, out)
+    radians = float(max(-energies[0], energies[-1]) * (times[-1] - times[0]))
+    return 2 * DOUBLE * math.sqrt(len(H)) * (1 + radians)
+
+
+def _of_kets(equation: Equation, times: np.ndarray, settings: Settings, out: np.ndarray) -> float:
+    flow = Flow(equation, times, settings, None)
+    images, error = flow.maps(_STEPS_SHARE * settings.tol / 2)
+    _write_unitaries(images.swapaxes(1, 2), out)
     return 2 * error + flow.fit_error
 
 

@@ -13,6 +13,8 @@ MODELS = {
     "driven, in groups": driven_decaying(9),
     "in blocks": Plain([(a.T @ a.T @ a @ a, 1.0)], [([(a, 1.0)], 0.3)]),
     "held pulses": Plain([(SZ, 1.0), (SX, pulse)], [([(LOWER, 1.0)], 0.3)], [0.7, 1.0, 1.5]),
+    "closed, constant": Plain([(a.T @ a + 1j * (a - a.T), 1.0)], []),
+    "closed, held": Plain([(SZ, 1.0), (SX, pulse)], [], [0.7, 1.0, 1.5]),
     "closed": Plain([(a.T @ a, 1.0), (1j * (a - a.T), np.sin)], []),
 }
 
