@@ -1,4 +1,3 @@
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +8,13 @@ from scipy.linalg import get_lapack_funcs
 from lindkit import Cost, Profile, Resolvent, SolverError, Superoperator
 from lindkit.machine import costs
 
-# A diagonal pivot is kept unless another is this much larger. That preserves the ordering's low fill.
+# A diagonal pivot is kept unless another is larger by the inverse of this.
 _PIVOT_THRESHOLD = 0.01
+# Where more than this share of them fail, as in a weakly damped model, a symmetric ordering would fill in.
+_MOST_FAILING = 0.05
+_PANEL = 4  # columns at once. With SuperLU's wider panels, these factors take a third longer
+# The factors' entries in a row: over the bandwidth, and over the square of a separator's share of a wide grid.
+_BAND_FILL, _GRID_FILL = 1.4, 100
 _BUILDING_BYTES = 200  # for each entry of 𝓛, while its terms are sorted
 _FACTOR_BYTES = 24  # for each entry of the factors, with its index and SuperLU's room to grow
 
@@ -34,11 +38,16 @@ class Lu(Resolvent):
         return inverse(b)
 
     def estimate(self, profile: Profile) -> Cost:
-        m, n, band = profile.dimension, profile.entries, profile.bandwidth
-        in_row = 2 * profile.nonzeros / m + (profile.jump_nonzeros / m) ** 2 / max(profile.jumps, 1)
-        fill = n * min(band, 10 * math.sqrt(band) + band**2 / max(profile.block_size, 1) * 3)
-        seconds = costs.SPARSE_FACTORS.seconds(n, n * in_row, n / max(profile.block_size, 1), band)
-        return Cost(seconds, _BUILDING_BYTES * n * in_row + _FACTOR_BYTES * fill)
+        n, nonzeros, fill = sizes(profile)
+        seconds = costs.SPARSE_FACTORS.seconds(n, nonzeros, fill)
+        return Cost(seconds, _BUILDING_BYTES * nonzeros + _FACTOR_BYTES * n * fill)
+
+
+def sizes(profile: Profile) -> tuple[int, float, float]:
+    """𝓛's rows, about its entries, and about those of a row of its factors."""
+    m, n, band = profile.dimension, profile.entries, profile.bandwidth
+    in_row = 2 * profile.nonzeros / m + (profile.jump_nonzeros / m) ** 2 / max(profile.jumps, 1)
+    return n, n * in_row, min(_BAND_FILL * band, _GRID_FILL * band**2 / max(profile.block_size, 1))
 
 
 def _factored(L: Any, z: complex) -> Callable[[np.ndarray], np.ndarray]:
@@ -52,11 +61,11 @@ def _factored(L: Any, z: complex) -> Callable[[np.ndarray], np.ndarray]:
         return lambda b: substitute(factors, pivots, b)[0]
     from scipy.sparse.linalg import splu
 
+    shifted = (z * sp.eye_array(n, format="csr") - L).tocsc()
+    largest = np.maximum.reduceat(np.abs(shifted.data), shifted.indptr[:-1])
+    failing = np.mean(np.abs(shifted.diagonal()) < _PIVOT_THRESHOLD * largest)
+    ordering = "COLAMD" if failing > _MOST_FAILING else "MMD_AT_PLUS_A"
     try:
-        return splu(
-            (z * sp.eye_array(n, format="csr") - L).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=_PIVOT_THRESHOLD,
-        ).solve
+        return splu(shifted, ordering, _PIVOT_THRESHOLD, relax=1, panel_size=_PANEL).solve
     except (RuntimeError, MemoryError) as error:
         raise SolverError(f"lu could not factorise z − 𝓛 at z = {z:.3g}: {error}") from error
