@@ -7,6 +7,14 @@ class TestStrang(lindkit.testing.StepperSuite):
 from lindkit.testing.compressors import CompressorSuite
 from lindkit.testing.exponentials import ExpmActionSuite
 from lindkit.testing.fixtures import make_context
+from lindkit.testing.resolvents import ResolventSuite, make_superoperator
 from lindkit.testing.steppers import StepperSuite
 
-__all__ = ["CompressorSuite", "ExpmActionSuite", "StepperSuite", "make_context"]
+__all__ = [
+    "CompressorSuite",
+    "ExpmActionSuite",
+    "ResolventSuite",
+    "StepperSuite",
+    "make_context",
+    "make_superoperator",
+]

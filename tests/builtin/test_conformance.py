@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lindkit as lk
-from lindkit.testing import CompressorSuite, ExpmActionSuite, StepperSuite
+from lindkit.testing import CompressorSuite, ExpmActionSuite, ResolventSuite, StepperSuite
 from reference import gaussian
 
 SEEDED = settings(max_examples=60, derandomize=True, deadline=None, database=None)
@@ -31,6 +31,10 @@ class TestSteppers(StepperSuite):
     @pytest.mark.parametrize("adjoint", [False, True])
     def test_order_is_not_understated(self, adjoint):
         assert self.observed_order(adjoint) <= lk.components("stepper")[self.component].order + 0.2
+
+
+class TestResolvents(ResolventSuite):
+    each_component = over_installed("resolvent")
 
 
 class TestCompressors(CompressorSuite):

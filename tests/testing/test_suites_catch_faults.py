@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lindkit as lk
-from lindkit.testing import CompressorSuite, ExpmActionSuite, StepperSuite
+from lindkit.testing import CompressorSuite, ExpmActionSuite, ResolventSuite, StepperSuite
 
 Svd, Dense = lk.components("compress")["svd"], lk.components("expm")["dense"]
 Lrem, Frem = lk.components("stepper")["lrem"], lk.components("stepper")["frem"]
@@ -61,6 +61,16 @@ class InPlace(Frem):
         return state
 
 
+class Unconjugated(lk.components("resolvent")["lu"]):
+    def solve(self, operator, z, b, tol):
+        return super().solve(operator, z.conjugate(), b, tol)
+
+
+class Loose(lk.components("resolvent")["sylvester"]):
+    def solve(self, operator, z, b, tol):
+        return super().solve(operator, z, b, 100 * tol)
+
+
 @pytest.mark.parametrize(
     ("suite", "component", "test", "message"),
     [
@@ -69,6 +79,8 @@ class InPlace(Frem):
         (CompressorSuite, Idle, "test_repeated_and_zero_columns_are_removed", "left as 42"),
         (CompressorSuite, Rescaling, "test_an_unbiased_one_keeps_the_mean", "biased"),
         (ExpmActionSuite, WrongSign, "test_error_is_within_the_tolerance", "relative error"),
+        (ResolventSuite, Unconjugated, "test_residual_is_within_the_tolerance", "overshoots"),
+        (ResolventSuite, Loose, "test_residual_is_within_the_tolerance", "overshoots"),
         (StepperSuite, Boastful, "test_order", r"order is (1\.9|2\.0).*declares 3"),
         (StepperSuite, PlainEuler, "test_positive_at_any_step_if_declared", "eigenvalue -"),
         (StepperSuite, InPlace, "test_step_leaves_its_input_alone", "changed"),
