@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import lindkit as lk
 from benchmarks.costs import marching
 from benchmarks.costs.fitting import Sample
+from benchmarks.costs.resolvents import drift_eigenvectors, sparse_factors, sylvester_iteration
 from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import workload
 from lindkit.testing import make_context
@@ -213,5 +214,8 @@ SAMPLERS: dict[str, Callable[[], Iterator[Sample]]] = {
         stop,
         block_search,
         *marching.SAMPLERS,
+        sparse_factors,
+        drift_eigenvectors,
+        sylvester_iteration,
     )
 }

@@ -1,10 +1,10 @@
-"""Each installed exponential, compressor and stepper by itself."""
+"""Each installed exponential, compressor, resolvent and stepper by itself."""
 
 import numpy as np
 import scipy.linalg
 
 import lindkit as lk
-from lindkit.testing import make_context
+from lindkit.testing import make_context, make_superoperator
 
 from .references import ROUND_OFF, distance, fitted_order, solution
 from .workloads import workload
@@ -60,6 +60,31 @@ class Compressors:
 
     def track_rank(self, name: str) -> int:
         return int(self.compressor.compress(self.factor, 1e-8, self.context)[0].shape[1])
+
+
+class Resolvents:
+    """One solution from scratch for two modes at m = 36, to 1e-8."""
+
+    params = (list(lk.components("resolvent")),)
+    param_names = ("resolvent",)
+
+    def setup(self, name: str) -> None:
+        self.resolvent, self.b = lk.components("resolvent")[name](), _gaussian(36 * 36, 1)[:, 0].real
+        self.operator, self.y = self._solve()
+
+    def _solve(self) -> tuple[lk.Superoperator, np.ndarray]:
+        operator = make_superoperator(workload("dimer-6").model())
+        return operator, self.resolvent.solve(operator, 0.01, self.b, 1e-8)
+
+    def time_solve(self, name: str) -> None:
+        self._solve()
+
+    def track_residual(self, name: str) -> float:
+        residual = 0.01 * self.y - self.operator.apply(self.y) - self.b
+        return max(float(np.linalg.norm(residual) / np.linalg.norm(self.b)), ROUND_OFF)
+
+    def track_operator_products(self, name: str) -> int:
+        return max(self.operator.work.operator_products, 1)
 
 
 class Steppers:

@@ -240,24 +240,23 @@ class Unpacking(NamedTuple):
 
 
 class SparseFactors(NamedTuple):
-    """Building 𝓛's matrix and its LU factors, for `count` blocks of one bandwidth."""
+    """Building 𝓛's matrix, and LU factors with `fill` entries in each of its rows."""
 
-    call: float = 1e-4
-    nonzero: float = 4e-7
-    band_entry: float = 2e-8
-    band_cube: float = 2e-10
+    call: float = 1.8e-3
+    nonzero: float = 8e-7
+    factor_entry: float = 1e-8
+    product: float = 1.4e-10
 
-    def seconds(self, size: int, nonzeros: float, count: float, bandwidth: float) -> float:
-        fill = self.band_entry * size * bandwidth + self.band_cube * count * bandwidth**3
-        return self.call + self.nonzero * nonzeros + fill
+    def seconds(self, size: int, nonzeros: float, fill: float) -> float:
+        return self.call + self.nonzero * nonzeros + size * fill * (self.factor_entry + self.product * fill)
 
 
 class DriftEigenvectors(NamedTuple):
     """The eigenvectors of A, and their inverse."""
 
-    call: float = 1e-3
-    entry: float = 1e-6
-    cube: float = 3e-9
+    call: float = 3e-4
+    entry: float = 9e-7
+    cube: float = 8e-9
 
     def seconds(self, m: int) -> float:
         return self.call + self.entry * m * m + self.cube * m**3
@@ -266,9 +265,9 @@ class DriftEigenvectors(NamedTuple):
 class SylvesterIteration(NamedTuple):
     """One iteration of `sylvester`, without its product with 𝓛."""
 
-    call: float = 8e-5
-    entry: float = 3e-8
-    cube: float = 4e-10
+    call: float = 2e-4
+    entry: float = 2e-8
+    cube: float = 1e-9
 
     def seconds(self, m: int) -> float:
         return self.call + self.entry * m * m + self.cube * m**3
