@@ -7,13 +7,14 @@ from lindkit.cli.catalogues import examples, plugins
 from lindkit.cli.optimize import optimize
 from lindkit.cli.plot import plot
 from lindkit.cli.run import run
+from lindkit.cli.steady import steady
 from lindkit.cli.sweep import sweep
 from lindkit.cli.terminal import Guarded
 
 
 @click.group(
     cls=Guarded,
-    commands=[run, optimize, sweep, plot, plugins, examples],
+    commands=[run, steady, optimize, sweep, plot, plugins, examples],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="lindkit")

@@ -21,11 +21,19 @@ def _together(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def _number_or_name(context: Any, parameter: Any, text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+overrides = click.option(
+    "--set", "overrides", multiple=True, metavar="NAME=VALUE", help="Replace an entry of [parameters]."
+)
 # Those that a command does not name arrive as the drivers' keywords.
 solving = _together(
-    click.option(
-        "--set", "overrides", multiple=True, metavar="NAME=VALUE", help="Replace an entry of [parameters]."
-    ),
+    overrides,
     click.option("--tol", type=float, metavar="X", help="The error allowed at every output time."),
     click.option("--stepper", metavar="S", help=f"The time stepper: {_COMPONENT}"),
     click.option("--expm", metavar="E", help="The exponential's action, likewise."),
@@ -35,13 +43,25 @@ solving = _together(
     click.option("--max-steps", type=int, metavar="N", help="A limit on the number of adaptive steps."),
     click.option("--seed", type=int, metavar="N", help="For components that draw random numbers."),
 )
+stationary = _together(
+    click.option(
+        "--period",
+        metavar="T",
+        callback=_number_or_name,
+        help="Of the drive: a number, or a parameter's name.",
+    ),
+    click.option("--resolvent", metavar="R", help=f"The steady state's linear solver: {_COMPONENT}"),
+)
+showing = _together(
+    click.option("--plot", "picture", metavar="OUT.png", help="Draw the result."),
+    click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary."),
+)
 saving = _together(
     click.option(
         "-o", "--output", metavar="OUT", help="Write OUT.h5 or OUT.csv, with checkpoints on the way."
     ),
     click.option("--resume", is_flag=True, help="Go on from the output's checkpoint, if there is one."),
-    click.option("--plot", "picture", metavar="OUT.png", help="Draw the result."),
-    click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary."),
+    showing,
 )
 spreading = _together(
     click.option("--workers", type=int, metavar="N", help="Start N local Dask workers."),
@@ -74,7 +94,12 @@ def assignments(given: tuple[str, ...], flag: str) -> dict[str, str]:
 
 
 def prepared(
-    source: str, overrides: tuple[str, ...], flags: dict[str, Any], output: str | None, picture: str | None
+    source: str,
+    overrides: tuple[str, ...],
+    flags: dict[str, Any],
+    output: str | None,
+    picture: str | None,
+    steady: bool = False,
 ) -> tuple[Any, dict[str, Any], Any]:
     """The problem, the drivers' keywords, and the result that is being repeated if PROBLEM is one."""
     from lindkit.files import plots
@@ -93,14 +118,15 @@ def prepared(
         if earlier.source is None:
             raise InputError(f"{source} came from Python, so it holds no problem file to run again")
         problem = earlier.source.build(assignments(overrides, "--set"))
-        keywords = {**getattr(earlier, "settings", {}), "breakpoints": (), **keywords}
+        if steady == (getattr(earlier, "direction", None) == "steady"):  # or its settings are of another kind
+            keywords = {**getattr(earlier, "settings", {}), "breakpoints": (), **keywords}
     else:
         problem = load_problem(source, assignments(overrides, "--set"))
     if target and target.exists():
         data = (os.path.join(os.path.dirname(source), name) for name in problem.source.files)
         if any(os.path.exists(path) and target.samefile(path) for path in data):
             raise InputError(f"the output {output} is one of the problem's data files; choose another name")
-    if target is None or atomic.is_csv(target):
+    if not steady and (target is None or atomic.is_csv(target)):
         if flags.get("store_states"):
             raise InputError("--store-states needs -o OUT.h5")
         keywords["store_states"] = False

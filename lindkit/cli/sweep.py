@@ -17,6 +17,8 @@ _MOST_COLUMNS = 5
 @click.argument("source", metavar="PROBLEM")
 @click.option("--vary", multiple=True, required=True, metavar="NAME=V1,V2,...", help="Repeat it for a grid.")
 @options.adjoint
+@click.option("--steady", is_flag=True, help="Find the steady state at each point.")
+@options.stationary
 @options.spreading
 @options.solving
 @options.saving
@@ -25,6 +27,7 @@ def sweep(
     source: str,
     vary: tuple[str, ...],
     adjoint: bool,
+    steady: bool,
     workers: int | None,
     scheduler: str | None,
     overrides: tuple[str, ...],
@@ -41,10 +44,12 @@ def sweep(
     from lindkit.cli.run import facts
     from lindkit.sweeps.driver import sweep as run_sweep
 
-    problem, keywords, _ = options.prepared(source, overrides, flags, output, picture)
+    problem, keywords, _ = options.prepared(source, overrides, flags, output, picture, steady)
     grid = {name: _values(name, text) for name, text in options.assignments(vary, "--vary").items()}
     places: dict[str, Any] = {"workers": workers, "client": scheduler, "output": output, "resume": resume}
-    result = run_sweep(problem, grid, adjoint=adjoint, progress=shows_progress(), **places, **keywords)
+    result = run_sweep(
+        problem, grid, adjoint=adjoint, steady=steady, progress=shows_progress(), **places, **keywords
+    )
     if as_json:
         points = [
             {"parameters": point, "error": result.errors.get(index), **(facts(each) if each else {})}
@@ -52,7 +57,7 @@ def sweep(
         ]
         print_json({"problem": problem.source.name, "parameters": grid, "points": points, "output": output})
     else:
-        _summarise(result, 0 if adjoint else -1)
+        _summarise(result, 0 if adjoint else -1, steady)
         if output:
             say(f"wrote {output}")
     if picture:
@@ -83,21 +88,22 @@ def _number(text: str) -> Any:
     )
 
 
-def _summarise(result: Any, last: int) -> None:
+def _summarise(result: Any, last: int, steady: bool) -> None:
     from lindkit.files.points import label
 
-    say(f"{result.source.name}: {len(result)} points, with the observables where each run ends")
+    where = "in each steady state" if steady else "where each run ends"
+    say(f"{result.source.name}: {len(result)} points, with the observables {where}")
     points, shown = result.points, list(result.results[:_MOST_ROWS])
     names = list(dict.fromkeys(name for each in shown if each for name in each.expect))[:_MOST_COLUMNS]
     rows = [
         [
             *point.values(),
             *(f"{each.expect[name][last]:.8g}" if each and name in each.expect else "" for name in names),
-            each.final.rank if each else "failed",
+            "failed" if not each else f"{each.error_estimate:.1g}" if steady else each.final.rank,
         ]
         for point, each in zip(points, shown, strict=False)
     ]
-    table([[*result.parameters, *names, "rank"], *rows], "  ")
+    table([[*result.parameters, *names, "error" if steady else "rank"], *rows], "  ")
     if len(result) > _MOST_ROWS:
         say(f"  and {len(result) - _MOST_ROWS} more")
     for index, message in list(result.errors.items())[1:_MOST_ROWS]:  # the warning gives the first

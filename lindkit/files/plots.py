@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import importlib.util
+import itertools
+import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +25,9 @@ _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _MOST_PANELS = 6
 _MOST_LABELS = 12
 _BAND = 2  # standard errors to each side, which hold about 95%
+_FEWEST_MAPPED = 7  # values of a second parameter, from which a map reads better than lines
+_SKEWED = 0.15  # values whose median is below this share of their largest get a logarithmic axis
+_DASHES = ("-", "--", ":", "-.")
 _LITERAL = {"parse_math": False, "usetex": False}
 
 
@@ -127,7 +132,97 @@ def _draw_runs(figure: Any, results: Mapping[str, Any], heading: str) -> None:
         _legend((value_axes or [rank_axes])[0], dict(list(by_run.items())[::every]))
 
 
+def _steady_values(results: Iterable[Result | None]) -> dict[str, np.ndarray]:
+    """Each real column over the results, with NaN where one has none. The purity stands in for no observables."""
+    rows = [
+        {k: v for k, v in each.expect.items() if v.dtype.kind in "biufc"}
+        or {"purity": np.array([each.final.purity()])}
+        if each
+        else {}
+        for each in results
+    ]
+    twofold = {name for row in rows for name, values in row.items() if values.dtype.kind == "c"}
+    columns = [
+        tables.real_columns({k: v + 0j if k in twofold else v for k, v in row.items()}) for row in rows
+    ]
+    names = dict.fromkeys(name for each in columns for name in each)
+    return {name: np.array([each.get(name, [np.nan])[0] for each in columns], dtype=float) for name in names}
+
+
+def _draw_steady_state(figure: Any, result: Result) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    levels, bars = _panels(figure, 2, _title(result.source, "steady state"), share_time=False)
+    populations = result.final.populations()
+    levels.stairs(populations, np.arange(len(populations) + 1) - 0.5, fill=True)
+    levels.set(xlabel="level", ylabel="population")
+    levels.xaxis.set_major_locator(MaxNLocator(integer=True))
+    values = dict(list(_steady_values([result]).items())[:_MOST_LABELS])
+    places = np.arange(len(values))
+    bars.bar_label(bars.barh(places, [value for (value,) in values.values()], height=0.5), fmt=" %.4g ")
+    bars.set_yticks(places, map(_shown, values), **_LITERAL)
+    bars.set(xlabel="value", ylim=(len(values), -1), xmargin=0.15)
+
+
+def _positions(axis: Any, name: str, values: list[Any]) -> np.ndarray:
+    """Where a parameter's values go on an axis, which this labels. Expressions are spaced evenly."""
+    axis.set_label_text(_shown(name), **_LITERAL)
+    if not all(isinstance(value, numbers.Real) for value in values):
+        every = -(-len(values) // _MOST_LABELS)
+        axis.set_ticks(np.arange(len(values))[::every], map(_shown, values[::every]), **_LITERAL)
+        return np.arange(len(values), dtype=float)
+    positions = np.array(values, dtype=float)
+    if positions.min() > 0 and np.median(positions) < _SKEWED * positions.max():
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    return positions
+
+
+def _draw_steady_sweep(figure: Any, sweep: SweepResult) -> None:
+    """Against the parameter with the most values: a map over it and a second long one, or else lines."""
+    from matplotlib import colormaps
+
+    parameters, heading = sweep.parameters, _title(sweep.source, "steady states")
+    swept = max(reversed(parameters), key=lambda name: len(parameters[name]))
+    others = {name: values for name, values in parameters.items() if name != swept and len(values) > 1}
+    shape, place = [len(values) for values in parameters.values()], list(parameters).index(swept)
+    curves = {
+        name: np.moveaxis(values.reshape(shape), place, -1).reshape(-1, shape[place])
+        for name, values in _steady_values(sweep).items()
+    }
+    labels = [points.label(point) for point in points.grid(others)]
+    if len(others) == 1 and len(labels) >= _FEWEST_MAPPED:
+        shown = dict(list(curves.items())[:_MOST_PANELS])
+        for axes, (name, values) in zip(_panels(figure, len(shown), heading), shown.items(), strict=True):
+            x, y = (
+                _positions(axes.xaxis, swept, parameters[swept]),
+                _positions(axes.yaxis, *others.copy().popitem()),
+            )
+            axes.grid(False)
+            mesh = axes.pcolormesh(np.sort(x), np.sort(y), values[np.ix_(y.argsort(), x.argsort())])
+            figure.colorbar(mesh).set_label(_shown(name), **_LITERAL)
+            axes.label_outer()
+        figure.set_figheight(figure.get_figheight() + len(shown))
+        return
+    groups = _grouped(list(curves))
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(labels))) if others else [None]
+    for axes, (group, names) in zip(_panels(figure, len(groups), heading), groups.items(), strict=True):
+        x, lines = _positions(axes.xaxis, swept, parameters[swept]), {}
+        for name, dashes in zip(names, itertools.cycle(_DASHES if others else ["-"])):
+            for label, colour, values in zip(labels, colours, curves[name], strict=True):
+                key = ", ".join(filter(None, [name if len(names) > 1 else "", label]))
+                (lines[key],) = axes.plot(
+                    np.sort(x), values[x.argsort()], color=colour, ls=dashes, marker="."
+                )
+        axes.set_ylabel(_shown(group), **_LITERAL)
+        axes.label_outer()
+        if len(lines) > 1:
+            _legend(axes, lines)
+
+
 def _draw_run(figure: Any, result: Result) -> None:
+    if result.direction == "steady":
+        _draw_steady_state(figure, result)
+        return
     what = result.direction + f", sampled (± {_BAND} standard errors)" * bool(result.standard_error)
     _draw_runs(figure, {"": result}, _title(result.source, what))
 
@@ -152,6 +247,9 @@ def _draw_control(figure: Any, result: ControlResult) -> None:
 
 
 def _draw_sweep(figure: Any, sweep: SweepResult) -> None:
+    if tables.is_steady(sweep):
+        _draw_steady_sweep(figure, sweep)
+        return
     finished = {
         points.label(point): result for point, result in zip(sweep.points, sweep, strict=True) if result
     }

@@ -75,11 +75,17 @@ def _standard_errors(result: Result) -> dict[str, np.ndarray]:
 
 def _run_table(result: Result) -> Table:
     columns = real_columns({**result.expect, **_standard_errors(result)})
+    if result.direction == "steady":
+        return list(columns), _rows_of(*columns.values())
     return ["t", *columns], _rows_of(result.times, *columns.values())
 
 
 def _control_table(result: ControlResult) -> Table:
     return ["t", *result.names], _rows_of(result.times, *(pulse.values for pulse in result.pulses.values()))
+
+
+def is_steady(sweep: SweepResult) -> bool:
+    return {result.direction for result in sweep.results if result} == {"steady"}
 
 
 def _sweep_table(sweep: SweepResult) -> Table:
@@ -94,14 +100,15 @@ def _sweep_table(sweep: SweepResult) -> Table:
         for _, expect in series
     ]
     names = list(dict.fromkeys(name for each in columns for name in each))
+    is_timed = not is_steady(sweep)
 
     def rows() -> Iterator[list[Any]]:
         for point, (times, _), found in zip(sweep.points, series, columns, strict=True):
             cells = [_as_text(value) if isinstance(value, str) else value for value in point.values()]
             for row in _rows_of(times, *(found.get(name, np.full(len(times), "")) for name in names)):
-                yield [*cells, *row]
+                yield [*cells, *(row if is_timed else row[1:])]
 
-    return [*sweep.parameters, "t", *names], rows()
+    return [*sweep.parameters, *["t"] * is_timed, *names], rows()
 
 
 _TABLES: dict[str, Callable[[Any], Table]] = {

@@ -27,6 +27,7 @@ from lindkit.stationary import limits
 from lindkit.stationary.arguments import Everywhere, blas_threads, positive, require_matrices, warn_of
 from lindkit.stationary.balances import Balance, Constant, Periodic
 
+DEFAULT_TOL = 1e-8
 # Making the state positive can double its error, and so can rescaling it.
 _SOLVING_SHARE = 0.25
 _ROUND_OFF = 4 * DOUBLE  # by which an eigenvalue may be negative
@@ -47,7 +48,7 @@ def steady_state(
     model: Model,
     state: Any = None,
     observables: Mapping[Any, Any] | None = None,
-    tol: float = 1e-8,
+    tol: float = DEFAULT_TOL,
     period: float | None = None,
     *,
     resolvent: Any = "auto",

@@ -20,7 +20,7 @@ from lindkit.machine import workers as cluster
 from lindkit.problems import Problem, load_problem
 from lindkit.run.progress import reporter
 from lindkit.run.settings import Keywords
-from lindkit.sweeps.points import FunctionTask, ProblemTask
+from lindkit.sweeps.points import FunctionTask, ProblemTask, RunTask, SteadyTask
 from lindkit.sweeps.store import PointStore
 
 MOST_POINTS = 1_000_000
@@ -31,6 +31,9 @@ def sweep(
     vary: Mapping[str, Iterable[Any]],
     *,
     adjoint: bool = False,
+    steady: bool = False,
+    period: float | str | None = None,
+    resolvent: Any = None,
     workers: int | None = None,
     client: Any = None,
     progress: bool | Callable[[float], Any] = False,
@@ -42,6 +45,8 @@ def sweep(
 
     problem: a function that takes those names as keywords and returns a `Result`; or a problem file, whose
         [parameters] they replace. `adjoint` and the drivers' keywords are for a problem file.
+    steady: for a problem file, find each point's steady state, with `tol`, `resolvent` and `period`. That may be the
+        name of a parameter.
     workers, client: a number of local Dask workers to start; or a Dask client, or its scheduler's address.
     output: an .h5 or .csv file. Each point is then saved as it finishes, and `resume` skips those.
 
@@ -50,14 +55,19 @@ def sweep(
     parameters = _checked_grid(vary)
     cluster.check(workers, client)
     refuse_resume_without(output, resume)
+    stationary = {name: v for name, v in (("period", period), ("resolvent", resolvent)) if v is not None}
+    if stationary and not steady:
+        raise InputError(f"{next(iter(stationary))} is for steady states, and has no use without steady")
+    if steady and adjoint:
+        raise InputError("adjoint has no use for a steady state")
     task: FunctionTask | ProblemTask
     if not callable(problem):
         loaded = problem if isinstance(problem, Problem) else load_problem(problem)
-        task = ProblemTask(loaded, list(parameters), adjoint, dict(settings))
-    elif adjoint or settings:
-        raise InputError(
-            f"{next(iter(settings), 'adjoint')} is for a problem file; a function makes its own settings"
-        )
+        names, keywords = list(parameters), {**settings, **stationary}
+        task = SteadyTask(loaded, names, keywords) if steady else RunTask(loaded, names, adjoint, keywords)
+    elif adjoint or steady or settings:
+        name = "steady" if steady else next(iter(settings), "adjoint")
+        raise InputError(f"{name} is for a problem file; a function makes its own settings")
     else:
         task = FunctionTask(problem)
     points = grid(parameters)

@@ -1,6 +1,7 @@
 """The work at one point of a sweep. Each task is sent whole to the workers."""
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,8 +11,9 @@ from lindkit.drivers import solve
 from lindkit.errors import InputError, suggestion
 from lindkit.files.checkpoints.signature import INCOMPARABLE
 from lindkit.files.results.run import Result
+from lindkit.plugin import registry
 from lindkit.problems import Problem, ProblemSource
-from lindkit.problems.solving import run_of, settings_of
+from lindkit.problems.solving import run_of, settings_of, steady_settings, steady_state_of
 from lindkit.run.resuming.identity import settings_signature
 from lindkit.sweeps.fingerprint import Fingerprint, Incomparable
 
@@ -44,10 +46,10 @@ def _digest(data: str | bytes) -> str:
     return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()
 
 
-class ProblemTask:
+class ProblemTask(ABC):
     function = None
 
-    def __init__(self, problem: Problem, names: list[str], adjoint: bool, keywords: dict[str, Any]) -> None:
+    def __init__(self, problem: Problem, names: list[str]) -> None:
         for name in names:
             if name not in problem.parameters:
                 known = ", ".join(problem.parameters) or "none"
@@ -55,13 +57,9 @@ class ProblemTask:
                     f"cannot vary {name!r}: the problem's parameters are {known}{suggestion(name, problem.parameters)}"
                 )
         self.source: ProblemSource = problem.source
-        self._adjoint, self._keywords = adjoint, keywords
-        self._settings = settings_of(
-            problem, keywords, adjoint
-        )  # a mistake that every point shares is found now
 
-    def __call__(self, point: dict[str, Any]) -> Result:
-        return solve(run_of(self.source.build(point), self._keywords, self._adjoint))
+    @abstractmethod
+    def __call__(self, point: dict[str, Any]) -> Result: ...
 
     def signature(self, parameters: dict[str, list[Any]]) -> dict[str, Any]:
         import tomllib
@@ -71,6 +69,36 @@ class ProblemTask:
             "problem file": _digest(repr(tomllib.loads(self.source.text))),
             "data files": {name: _digest(data) for name, data in self.source.files.items()},
             "parameters": self.source.overrides,
+        }
+
+
+class RunTask(ProblemTask):
+    def __init__(self, problem: Problem, names: list[str], adjoint: bool, keywords: dict[str, Any]) -> None:
+        super().__init__(problem, names)
+        self._adjoint, self._keywords = adjoint, keywords
+        # A mistake that every point shares is found now.
+        self._settings = settings_of(problem, keywords, adjoint)
+
+    def __call__(self, point: dict[str, Any]) -> Result:
+        return solve(run_of(self.source.build(point), self._keywords, self._adjoint))
+
+    def signature(self, parameters: dict[str, list[Any]]) -> dict[str, Any]:
+        return {
+            **super().signature(parameters),
             "direction": self._adjoint,
             **settings_signature(self._settings),
         }
+
+
+class SteadyTask(ProblemTask):
+    def __init__(self, problem: Problem, names: list[str], keywords: dict[str, Any]) -> None:
+        super().__init__(problem, names)
+        self._keywords, self._settings = keywords, steady_settings(problem, keywords)
+
+    def __call__(self, point: dict[str, Any]) -> Result:
+        return steady_state_of(self.source.build(point), self._keywords)
+
+    def signature(self, parameters: dict[str, list[Any]]) -> dict[str, Any]:
+        resolvent = registry.described("resolvent", self._settings["resolvent"])
+        own = {"period": self._keywords.get("period"), "resolvent": resolvent}
+        return {**super().signature(parameters), "direction": "steady", **self._settings, **own}
