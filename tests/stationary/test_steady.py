@@ -122,6 +122,13 @@ def test_a_metastable_state_is_never_taken_for_the_steady_one(resolvent, weak, t
 
 
 @each_resolvent
+@pytest.mark.parametrize("unit_of_time", [1e-20, 1e20])
+def test_any_unit_of_time(resolvent, unit_of_time):
+    model = lk.Model(unit_of_time / 2 * SX, [(LOWER, unit_of_time)])
+    check(lk.steady_state(model, resolvent=resolvent), np.array([[2, 1j], [-1j, 1]]) / 3)
+
+
+@each_resolvent
 def test_one_dark_state(resolvent):
     a, alpha = destroy(24), 0.8
     coherent = unit(np.cumprod([1, *(alpha / np.sqrt(np.arange(1, 24)))]))
@@ -208,6 +215,15 @@ def test_a_periodic_drive(rate):
     check(lk.steady_state(plain.model(), period=period), exact, reference_error=1e-13 / rate)
 
 
+@pytest.mark.parametrize("rate", [1e-5, 1e-8])
+def test_a_period_in_which_little_happens(rate):
+    """In the frame that turns with the drive, the model is constant."""
+    drive = [(rate / 2 * LOWER, lambda t: np.exp(5j * t)), (rate / 2 * LOWER.T, lambda t: np.exp(-5j * t))]
+    model = lk.Model([5 * LOWER.T @ LOWER, *drive], [(LOWER, rate)])
+    result = lk.steady_state(model, period=2 * np.pi / 5, tol=1e-3)
+    check(result, np.array([[2, 1j], [-1j, 1]]) / 3, 1e-3, reference_error=1e-15 / rate)
+
+
 def test_a_periodically_driven_cavity_is_coherent():
     a, kappa, w = destroy(22), 0.8, 1.3
     model = lk.Model([a.T @ a, (a + a.T, lambda t: 0.5 * np.cos(w * t))], [(a, kappa)])
@@ -216,7 +232,7 @@ def test_a_periodically_driven_cavity_is_coherent():
     check(lk.steady_state(model, period=2 * np.pi / w), projector(coherent))
 
 
-@pytest.mark.parametrize("levels", [4, 21])
+@pytest.mark.parametrize("levels", [4, pytest.param(21, marks=pytest.mark.long)])
 def test_a_periodic_drive_that_keeps_the_populations(levels):
     n = np.diag(np.arange(levels) / levels)
     model = lk.Model([(n, np.cos)], [(n, 5.0)])

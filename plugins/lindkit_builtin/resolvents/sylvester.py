@@ -81,16 +81,20 @@ class _System:
     """
 
     def __init__(self, operator: Superoperator, z: complex, no_jump: NoJump | None) -> None:
-        A, m = operator.drift(), operator.dimension
+        # In units of 𝓛's norm, single precision has range enough whatever the unit of time.
+        A, m = operator.drift() / operator.norm, operator.dimension
         self.z, self.no_jump = z if z.imag else z.real, no_jump or NoJump(A)
+        mean_rate = -2 * A.trace().real.item() / m
         self._inverse, self._precision = self.no_jump.inverse(
-            self.z - _DARK_SHIFT * 2 * A.trace().real.item() / m
+            self.z / operator.norm + _DARK_SHIFT * mean_rate
         )
         self._diagonal, self._pull = operator.diagonal, 0.0
         if len(self._diagonal) and not operator.backward:
             identity = np.zeros(operator.size, dtype=type(self.z))
             identity[self._diagonal] = 1
-            self._pull = 1 / abs(complex(self.precondition(operator, identity)[self._diagonal].sum()))
+            self._pull = operator.norm / abs(
+                complex(self.precondition(operator, identity)[self._diagonal].sum())
+            )
 
     def right_side(self, b: np.ndarray) -> np.ndarray:
         b = b.astype(np.result_type(b, self.z))
