@@ -42,7 +42,7 @@ def _steady(name: str) -> list[Any]:
         lambda: lk.steady_state(lk.Model(H, jumps)), partial(qutip.steadystate, H, jumps)
     )
     difference = np.linalg.norm(result.final.dense() - rho.full(), "nuc")
-    return [H.shape[0], f"`{result.stats['resolvent']}`", *times, small(difference)]
+    return [H.shape[0], f"`{result.stats['resolvent']}`", *times, small(float(difference))]
 
 
 def _spectrum(name: str) -> list[Any]:

@@ -66,7 +66,7 @@ def replicas_of(problem: Problem, keywords: Mapping[str, Any], adjoint: bool) ->
 
 def steady_settings(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `steady_state`, checked. `period` may name a parameter."""
-    settings = {
+    settings: dict[str, Any] = {
         "tol": steady.DEFAULT_TOL,
         "period": None,
         "resolvent": "auto",

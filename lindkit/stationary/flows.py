@@ -52,11 +52,12 @@ class Flow:
 
     def maps(self, tol: float) -> tuple[np.ndarray, float]:
         """Each unit vector's image in a row, at each time but the first. And their error in the Frobenius norm."""
-        n, identity = self.size, np.eye(self.size, dtype=self._kind)
+        n = self.size
+        identity: np.ndarray = np.eye(n, dtype=self._kind)
         if self._is_stepwise_constant:
             return self._by_exponentials(identity)
         group = max(_GROUP_BYTES // identity[0].nbytes, 1)
-        images, squares = np.empty((len(self._times) - 1, n, n), dtype=self._kind), 0.0
+        images, squares = np.empty((len(self._times) - 1, n, n), dtype=identity.dtype), 0.0
         for first in range(0, n, group):
             rows = slice(first, first + group)
             images[:, rows], error = self.through(identity[rows], tol / math.sqrt(math.ceil(n / group)))

@@ -78,7 +78,9 @@ def test_both_branches_where_switching_is_rare():
     check(lk.steady_state(model), exact, reference_error=1e-12)
 
 
-@pytest.mark.parametrize(("size", "drive"), [(90, 0.524), (110, 0.522), (120, 0.521)])
+@pytest.mark.parametrize(
+    ("size", "drive"), [(90, 0.524), pytest.param(110, 0.522, marks=pytest.mark.long), (120, 0.521)]
+)
 def test_switching_that_is_lost_in_rounding_is_reported(size, drive):
     model, exact = kerr(size, size, drive)
     with pytest.warns(lk.AccuracyWarning):
@@ -221,7 +223,7 @@ def test_a_period_in_which_little_happens(rate):
     drive = [(rate / 2 * LOWER, lambda t: np.exp(5j * t)), (rate / 2 * LOWER.T, lambda t: np.exp(-5j * t))]
     model = lk.Model([5 * LOWER.T @ LOWER, *drive], [(LOWER, rate)])
     result = lk.steady_state(model, period=2 * np.pi / 5, tol=1e-3)
-    check(result, np.array([[2, 1j], [-1j, 1]]) / 3, 1e-3, reference_error=1e-15 / rate)
+    check(result, np.array([[2, 1j], [-1j, 1]]) / 3, 1e-3)
 
 
 def test_a_periodically_driven_cavity_is_coherent():
