@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from lindkit.equation.explicit.entries import Entries
@@ -20,6 +21,9 @@ from lindkit.stationary.arguments import blas_threads, warn_of
 from lindkit.stationary.flows import Flow
 
 _STEPS_SHARE = 0.5  # of tol; the rest is for the fits of the coefficients, and for rounding
+_MOST_DIRECT = (
+    2000  # entries of all maps, up to which an exponential for each costs less than compiling the equation
+)
 _WORK_MATRICES = 6  # of an exponential, in the size of one result
 
 
@@ -56,6 +60,8 @@ def propagator(
         maps[:] = np.eye(n)
         if (constant := constant_of(definition, backward=False)) and len(constant.operators) == 1:
             error = _by_energies(1j * constant.operators[0], grid, maps[1:])
+        elif constant and not unitary and len(grid) * n * n <= _MOST_DIRECT:
+            error = _by_exponentials(constant.operators, grid, maps[1:])
         else:
             equation = Equation(definition, start=Occupation(np.ones((m, 1)), is_factor=True))
             if unitary and equation.jumps.count:
@@ -83,6 +89,16 @@ def _by_energies(H: np.ndarray, times: np.ndarray, out: np.ndarray) -> float:
     _write_unitaries(V * np.exp(-1j * (times[1:, None, None] - times[0]) * energies) @ V.conj().T, out)
     radians = float(max(-energies[0], energies[-1]) * (times[-1] - times[0]))
     return 2 * DOUBLE * math.sqrt(len(H)) * (1 + radians)
+
+
+def _by_exponentials(operators: np.ndarray, times: np.ndarray, out: np.ndarray) -> float:
+    """operators: A, and then the jumps."""
+    A, one, n = operators[:1], np.eye(operators.shape[1])[None], out.shape[1]
+    B, C = np.concatenate([operators, one]), np.concatenate([one, operators[1:], A])
+    L = np.einsum("sjl,sik->jilk", C.conj(), B).reshape(n, n)  # Σ BρC†
+    if len(out):
+        out[...] = scipy.linalg.expm((times[1:, None, None] - times[0]) * L)
+    return DOUBLE * n * (1 + float(np.abs(L).sum(axis=0).max() * (times[-1] - times[0])))
 
 
 def _of_kets(equation: Equation, times: np.ndarray, settings: Settings, out: np.ndarray) -> float:

@@ -11,6 +11,7 @@ pulse = lk.Pulse([0, 0.7, 1.0, 1.5], [1, -2, 0.5, 3])
 MODELS = {
     "driven": driven_decaying(3),
     "driven, in groups": driven_decaying(9),
+    "tiny": Plain([(SZ + 1j * (LOWER - LOWER.T), 1.0)], [([(LOWER + 0.5j * SZ, 1.0)], 0.3)]),
     "in blocks": Plain([(a.T @ a.T @ a @ a, 1.0)], [([(a, 1.0)], 0.3)]),
     "held pulses": Plain([(SZ, 1.0), (SX, pulse)], [([(LOWER, 1.0)], 0.3)], [0.7, 1.0, 1.5]),
     "closed, constant": Plain([(a.T @ a + 1j * (a - a.T), 1.0)], []),
