@@ -52,7 +52,12 @@ class Plan:
         jumps = list(range(1, count))
         left, right = np.array([0, count, *jumps]), np.array([count, 0, *jumps])
         _, row, b, c = expanded(which * m + rows, (count + 1) * m, left, right, self.entries)
-        k, l, places = columns[b], columns[c], self.entries.places
+        places = self.entries.places
+        is_reached = (
+            places[columns[b], columns[c]] < self.entries.size
+        )  # a jump may also lead here from outside
+        row, b, c = row[is_reached], b[is_reached], c[is_reached]
+        k, l = columns[b], columns[c]
         column = np.column_stack([places[k, l], places[l, k]]).ravel().astype(np.intp)
         zeros = np.zeros(len(column), dtype=np.intp)
         pattern = Matrices(1, self.entries.blocks, zeros, row.repeat(2), column, zeros.astype(float))

@@ -101,3 +101,17 @@ def test_a_confined_run_resumes(stepper, tmp_path):
     resumed = run(output=tmp_path / "r.h5", resume=True)
     assert np.array_equal(resumed.expect["n"], run().expect["n"])
     assert resumed.expect["n"] == pytest.approx(3 * np.exp(-times), abs=3e-6)
+
+
+@pytest.mark.parametrize("driver", [lk.forward, lk.adjoint])
+def test_jump_into_reached_entries_from_others(driver):
+    """The populations of levels 1 and 2 are reached and their coherence is not, yet it would feed level 0."""
+    collective = np.outer(ket(6, 0), ket(6, 1) + ket(6, 2))
+    other = np.outer(ket(6, 3), ket(6, 1) - ket(6, 2))  # which keeps the decay diagonal
+    adjoint = driver is lk.adjoint
+    plain = Plain(
+        [(np.diag(np.arange(6.0)), 1.0)], [([(L.T if adjoint else L, 1.0)], 0.5) for L in (collective, other)]
+    )
+    start = np.diag([0, 0.6, 0.4, 0, 0, 0])
+    exact = plain.solve(start, [0, 1], adjoint)[0 if adjoint else -1]
+    assert trace_norm(driver(plain.model(), start, [0, 1]).final.dense() - exact) <= 1e-10
