@@ -72,7 +72,7 @@ class Fitter:
         self._peaks = np.zeros(len(equation.functions))
         self.scales = equation.function_sensitivities(self._peaks)
         self._count = self._given = 0
-        self._probes = self._probed = self._knots = self._usual = np.empty(0)
+        self._probes = self._probed = self._knots = np.empty(0)
         self.is_polynomial = all(each.degree is not None for each in equation.samplers)
         self.corners: list[np.ndarray] = []  # the jumps and knots that were cut at
         self.singular: list[float] = []  # the middles of parts that nothing fits, however short
@@ -93,8 +93,7 @@ class Fitter:
     def check_against(self, probes: np.ndarray, values: np.ndarray, knots: np.ndarray) -> None:
         """Fits must agree with these samples, and are cut at these knots first. Both ascend."""
         self._probes, self._probed, self._knots = probes, values, knots
-        place = max(len(probes) - 1 - _OUTLIERS, 0)
-        self._usual = np.partition(np.abs(values), place, axis=1)[:, place, None]
+        self._usual: np.ndarray | None = None  # each function's size, found once it is needed
 
     def parts(self, starts: np.ndarray, stops: np.ndarray) -> Parts:
         done = []
@@ -179,6 +178,9 @@ class Fitter:
     def _ceilings(self, heights: np.ndarray, drifts: np.ndarray) -> np.ndarray:
         """The most that the rounding of each function, and of the time inside it, can explain."""
         spacings = np.array([[each.rounding] for each in self._equation.samplers])
+        if self._usual is None:
+            place = max(len(self._probes) - 1 - _OUTLIERS, 0)
+            self._usual = np.partition(np.abs(self._probed), place, axis=1)[:, place, None]
         heights = np.maximum(heights, self._usual)
         # A weak term may be a difference of strong ones, and in any case is rounded when it is added to them.
         beside = self.scales @ heights / np.where(self.scales > 0, self.scales, np.inf)[:, None]
