@@ -9,7 +9,7 @@ from lindkit.control.integrand import Integrand, Side, matrices
 from lindkit.control.tape import Tape
 from lindkit.plugin.context import Context
 from lindkit.run.loop import Run
-from lindkit.run.outputs.hermite import Quintic
+from lindkit.run.outputs.hermite import MIDDLE, Quintic
 from lindkit.run.stepping import unseen
 from lindkit.run.stepping.path import Path
 from lindkit.run.stepping.steps import Node
@@ -23,7 +23,11 @@ _SLACK, _LOOSEST = 10, 3e-3
 _FAINTEST = 0.01
 # On a fixed grid `tol` says nothing of the states' error, and the quadrature need not outdo them.
 _FIXED_GRID_ACCURACY = 1e-4
-_DEEPEST = 24
+_DEEPEST = 24  # halvings
+_TIGHTEST = 1e-13  # the rounding of the integrand
+_OFF_CENTRE = 0.2  # the most that a quintic's middle node may be
+# The mean errors of Hermite's rules on two and on three nodes, for a derivative of size one.
+_CUBIC_ERROR, _QUINTIC_ERROR = 1 / 720, 1 / 6e5
 _LONGEST_CUBIC = 3.5  # radians
 # Up to this many radians of the fastest motion, nothing can pass between the three nodes of a quintic.
 _LONGEST_UNCHECKED = 8.0
@@ -55,7 +59,7 @@ class Quadrature:
         self._tape, self._adjoint, self._integrand = tape, adjoint, integrand
         self._is_fixed = adjoint.settings.steps is not None
         self._accuracy = max(
-            min(_SLACK * adjoint.settings.tol, _LOOSEST), _FIXED_GRID_ACCURACY * self._is_fixed, 1e-13
+            min(_SLACK * adjoint.settings.tol, _LOOSEST), _FIXED_GRID_ACCURACY * self._is_fixed, _TIGHTEST
         )
         # For ρ's slopes, read on the adjoint's side of any jump.
         self._context = Context(forward.equation, memory_limit=forward.settings.memory_limit)
@@ -101,12 +105,12 @@ class Quadrature:
         return _Sample(q, (signs, node), terms, (forward, backward))
 
     def _allows(self, errors: np.ndarray) -> bool:
-        return bool((errors <= max(self._accuracy * self._seen, 1e-13) * self._integrand.sizes).all())
+        return bool((errors <= max(self._accuracy * self._seen, _TIGHTEST) * self._integrand.sizes).all())
 
     def _cubic_will_do(self, early: _Sample, late: _Sample, length: float) -> bool:
         """Whether the values and slopes at both ends settle the integral, with no side step to the middle."""
         radians = self._speed * length
-        if radians**4 / 720 <= self._accuracy / _SLACK:
+        if _CUBIC_ERROR * radians**4 <= self._accuracy / _SLACK:
             return True
         if radians > _LONGEST_CUBIC:
             return False
@@ -120,7 +124,7 @@ class Quadrature:
         late, early = samples[0], samples[-1]
         length = early.q.t - late.q.t
         radians = self._speed * length
-        if len(samples) == 2 or not 0.3 < (samples[1].q.t - late.q.t) / length < 0.7:
+        if len(samples) == 2 or not abs((samples[1].q.t - late.q.t) / length - 0.5) < _OFF_CENTRE:
             if len(samples) == 3:
                 return self._integral(samples[:2], depth, turning) + self._integral(
                     samples[1:], depth, turning
@@ -128,12 +132,11 @@ class Quadrature:
             if self._cubic_will_do(early, late, length) or length < 64 * np.spacing(abs(late.q.t)):
                 mean, bend = (early.terms[0] + late.terms[0]) / 2, (early.terms[1] - late.terms[1]) / 12
                 return np.asarray(length * (mean + length * bend))
-            # Uneven, so that no frequency has the same phase at all three nodes.
-            q = self._adjoint.controller.side_step(late.q, late.q.t + 0.47 * length)[0]
+            q = self._adjoint.controller.side_step(late.q, late.q.t + MIDDLE * length)[0]
             samples = [late, self._sample(q, self._tape.at(-q.t, early.rho)), early]
         terms = np.array([sample.terms for sample in reversed(samples)])
         quintic = Quintic([-sample.q.t for sample in reversed(samples)], terms[:, 0], terms[:, 1])
-        resolved = radians**6 / 6e5 <= self._accuracy / _SLACK or depth == _DEEPEST
+        resolved = _QUINTIC_ERROR * radians**6 <= self._accuracy / _SLACK or depth == _DEEPEST
         if not resolved and self._allows(quintic.mean_error()):
             resolved, turning = self._nothing_passes(samples, turning)
         if resolved:

@@ -26,6 +26,8 @@ from lindkit.run.settings import Keywords, Settings
 
 ITERATIONS = 200
 _REMEMBERED_STEPS = 30
+# The last value comes from a run this much tighter, but no nearer to rounding than this.
+_CHECK_FACTOR, _TIGHTEST_CHECK = 30, 1e-11
 
 
 def optimize(
@@ -199,7 +201,7 @@ class Search:
         given = self._settings
         tighter = replace(
             given,
-            tol=min(given.tol, max(given.tol / 30, 1e-11)),
+            tol=min(given.tol, max(given.tol / _CHECK_FACTOR, _TIGHTEST_CHECK)),
             steps=given.steps and 3 * given.steps,
             compress_tol=None,
             expm_tol=None,

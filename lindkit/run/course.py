@@ -13,6 +13,7 @@ from lindkit.run.settings import Settings
 
 # Up to this dimension, marching through a spline knot by knot costs less than looking for longer stretches.
 _MARCHED_KNOTS = 16
+_SLACK = 1e-9  # a step may be longer by this part, so that rounding adds no further one
 
 
 class Course:
@@ -88,5 +89,5 @@ class Course:
 
 def end_of_step(t: float, h: float, stop: float) -> float:
     """Where a step of about h ends, so that equal steps reach `stop` and leave no sliver."""
-    count = math.ceil((stop - t) / h * (1 - 1e-9))
+    count = math.ceil((stop - t) / h * (1 - _SLACK))
     return stop if count <= 1 else t + (stop - t) / count

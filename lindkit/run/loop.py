@@ -24,7 +24,9 @@ from lindkit.run.outputs.recorder import Recorder
 from lindkit.run.profiles import Profiles
 from lindkit.run.selection import Choice, Selection
 from lindkit.run.settings import Settings, checked_times
-from lindkit.run.stepping.controllers import Account, Controller, Doubling, FixedGrid, OwnEstimate
+from lindkit.run.stepping.controllers import Account, Controller, FixedGrid
+from lindkit.run.stepping.doubling import Doubling
+from lindkit.run.stepping.own_estimate import OwnEstimate
 from lindkit.run.stepping.steps import Demand, Node, Stepping
 from lindkit.states.combination import as_dense
 from lindkit.states.inputs import Input

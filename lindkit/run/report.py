@@ -7,6 +7,7 @@ from lindkit.run.loop import Run
 
 # A fixed step that changes the trace by more than this is far from the true flow.
 _LARGE_DEFECT = 0.1
+_NOTICEABLE = 0.1  # of the error: where `max_rank` caused less, it is not the one to blame
 
 
 class Goal(NamedTuple):
@@ -59,7 +60,7 @@ def inaccuracy(run: Run, error_estimate: float, goal: Goal | None = None) -> str
             f"{run.choice.compress.name} makes this run one random sample, not an answer within {name} = {tol:g}. "
             "Only the mean of many is right: `sample` takes it, and gives its error"
         )
-    elif account.capped > 0 and error_estimate > tol and account.capped > 0.1 * error_estimate:
+    elif account.capped > 0 and error_estimate > tol and account.capped > _NOTICEABLE * error_estimate:
         message = (
             f"max_rank = {settings.max_rank} is too small for {name} = {tol:g}: "
             f"the error may be {error_estimate:.2g}"

@@ -13,6 +13,10 @@ from lindkit.plugin.interfaces import Cost, Profile, Stepper, marches
 from lindkit.run.settings import Settings
 
 _UNKNOWN = Cost(0.0, 0.0)
+_USABLE_MEMORY = 0.8  # of what is free, since an estimate may fall short
+# A dense stepper takes over once it is this much cheaper, and the run has cost this part of what it would need.
+_CLEAR_GAIN, _PATIENCE = 1.2, 0.05
+_LIVE_STATES = 6  # that a stepper without an estimate is taken to hold
 # Estimates are good to a factor of two at best, so a small run asks for only this many sizes an octave.
 _SIZES = 4
 _CONTINUOUS = ("frequency", "decay", "duration", "step", "degree")
@@ -160,7 +164,7 @@ class Selection:
         if cost is None:
             if self.is_automatic:
                 return None
-            cost = Cost(0.0, 16.0 * 6 * profile.dimension * profile.rank)
+            cost = Cost(0.0, 16.0 * _LIVE_STATES * profile.dimension * profile.rank)
         return Choice(stepper, expm[0], compress[0], Cost(cost.seconds, cost.memory + expm[1].memory))
 
     def offers(self, profile: Profile) -> list[Choice]:
@@ -172,7 +176,7 @@ class Selection:
             return choice.cost.memory <= self._memory_limit
         return (
             choice.cost.memory <= memory.ALWAYS_AVAILABLE
-            or choice.cost.memory <= 0.8 * memory.available_bytes()
+            or choice.cost.memory <= _USABLE_MEMORY * memory.available_bytes()
         )
 
     def first(self, profile: Profile) -> Choice:
@@ -209,10 +213,10 @@ class Selection:
         offers = self.offers(here)
         own = next((offer.cost.seconds for offer in offers if offer.stepper is current.stepper), math.inf)
         for offer in offers:
-            if offer.cost.seconds >= own / 1.2:
+            if offer.cost.seconds >= own / _CLEAR_GAIN:
                 break
             whole = self.offer(offer.stepper, rest) if offer.stepper.state == "dense" else None
-            if whole and seconds_spent >= 0.05 * whole.cost.seconds and self._fits(whole):
+            if whole and seconds_spent >= _PATIENCE * whole.cost.seconds and self._fits(whole):
                 staying = self.offer(current.stepper, rest)
                 if not staying or whole.cost.seconds < staying.cost.seconds:
                     return offer

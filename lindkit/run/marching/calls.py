@@ -17,14 +17,14 @@ from lindkit.run.marching.vectors import Kets, Matrices, stacked
 from lindkit.run.outputs.presenting import CLIPPING_SHARE, LIFTING_SHARE, Presenter
 from lindkit.run.outputs.recorder import Recorder
 from lindkit.run.settings import Settings
-from lindkit.run.stepping.controllers import Account, check_progress
+from lindkit.run.stepping.adaptive import LEAST_LEFT, check_progress
+from lindkit.run.stepping.controllers import Account
 from lindkit.run.stepping.steps import Node, Stepping
 
 # The most that one call's vectors may take, where no states are made of them.
 _VECTOR_BYTES = 2**23
 # The rest of the tolerance is kept for the series' rounding.
 _AIM = 0.8
-_LEAST_LEFT = 0.25  # of the tolerance: an overdraft does not choke the steps
 # Seconds of clipping that are worth a few more digits, with which the states can be lifted instead.
 _WORTH_DIGITS = 1e-3
 
@@ -34,7 +34,7 @@ def allowed_rate(
 ) -> float:
     """The error per unit time, with `left` of the `duration` to go."""
     pot, m = tol * (1 - CLIPPING_SHARE * presenter.clips), profile.dimension
-    rate = max(pot - spent, _LEAST_LEFT * pot) / left
+    rate = max(pot - spent, LEAST_LEFT * pot) / left
     # A state that goes back as a factor would take its errors for further directions.
     if presenter.clips and (
         presenter.subspace.is_narrow or (1 + profile.outputs) * costs.CLIPPING.seconds(m) > _WORTH_DIGITS

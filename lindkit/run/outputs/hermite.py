@@ -9,6 +9,10 @@ _GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
 # Entry n times hⁿ times the largest n-th derivative bounds the quintic's error: the integrals of its Peano
 # kernels, for a middle node between 0.4 and 0.6 of the way. It takes slopes, so there is none below the second.
 PEANO = np.array([np.inf, np.inf, 4.1e-2, 2.9e-3, 2.8e-4, 3.3e-5, 6.0e-6])
+# A quarter of the peak of s²(1 − s)², since the quartic term is itself exact; and the peak of the quintic term.
+_QUARTIC_SHARE, _QUINTIC_PEAK = 1 / 64, 0.012
+# Where a middle node goes. Uneven, so that no frequency has the same phase at all three nodes.
+MIDDLE = 0.46
 
 
 class Quintic:
@@ -32,7 +36,7 @@ class Quintic:
         self._a = (middle - (first + x * (c1 + x * (c2 + x * c3)))) / bump
         self._b = (slopes[1] - (c1 + x * (2 * c2 + 3 * x * c3)) - self._a * bump_slope) / bump
         # The size of the two highest terms. For a resolved sinusoid both are far above the true error.
-        self.error: np.ndarray = np.maximum(np.abs(self._a) / 16 / 4, np.abs(self._b) * 0.012)
+        self.error: np.ndarray = np.maximum(_QUARTIC_SHARE * np.abs(self._a), _QUINTIC_PEAK * np.abs(self._b))
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         s = ((times - self._start) / self._length)[:, None]

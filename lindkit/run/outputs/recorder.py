@@ -10,6 +10,7 @@ import numpy as np
 
 from lindkit.plugin.context import Context
 from lindkit.plugin.outputs import Outputs, Supplied
+from lindkit.run.outputs.hermite import MIDDLE
 from lindkit.run.outputs.interpolation import Interpolation
 from lindkit.run.outputs.observables import Observables, as_series
 from lindkit.run.outputs.presenting import Presenter
@@ -138,7 +139,7 @@ class Recorder:
             last.t - first.t, (inner + len(nodes) - 3) / _INTERPOLANT_COST
         ):
             if len(nodes) == 2:
-                middle, error = controller.side_step(first, 0.54 * first.t + 0.46 * last.t)
+                middle, error = controller.side_step(first, (1 - MIDDLE) * first.t + MIDDLE * last.t)
                 nodes, added = [first, middle, last], added + error
             if found := interpolation.through(nodes, self._times[self.count : self.count + inner], added):
                 self.added_error = max(self.added_error, found[1])

@@ -21,6 +21,9 @@ from lindkit.states.dense import DenseState
 from lindkit.states.factored import FactoredState, signed_eigenvalues
 
 EPSILON = float(np.finfo(float).eps)
+_FIRST_DEMAND = 8.0  # about that of a fourth-order step
+_LOOSEST_EXPM = 1e-2  # an exponential's error is charged to first order, which holds below this
+_WILDEST_TRACE = 1e200  # beyond this factor, rescaling would overflow
 _NO_OUTPUTS = Outputs(np.empty(0), 0.0)
 
 
@@ -43,8 +46,8 @@ class Allowance(NamedTuple):
 class Demand:
     """How often the last step truncated and took exponentials. The next one divides its budget by that."""
 
-    compress_shares: float = 8.0
-    expm_weight: float = 8.0
+    compress_shares: float = _FIRST_DEMAND
+    expm_weight: float = _FIRST_DEMAND
 
 
 class Taken(NamedTuple):
@@ -96,7 +99,7 @@ class Stepping:
             context.compress_tol = settings.compress_tol * share
         if settings.expm_tol is not None:
             context.expm_tol = settings.expm_tol * share
-        context.expm_tol = min(max(context.expm_tol, EPSILON / 2), 1e-2)
+        context.expm_tol = min(max(context.expm_tol, EPSILON / 2), _LOOSEST_EXPM)
 
     def step(self, node: Node, end: float, allowance: Allowance) -> Taken:
         """Raises FloatingPointError where the state underflows or blows up."""
@@ -144,7 +147,7 @@ class Stepping:
         defect = 0.0
         if self.trace is not None:
             ratio = parts[0].trace() / self.trace
-            if not 1e-200 < ratio < 1e200:
+            if not 1 / _WILDEST_TRACE < ratio < _WILDEST_TRACE:
                 raise FloatingPointError(f"the trace went to {ratio:.3g}")
             defect, parts = abs(ratio - 1), [parts[0].scaled(1 / ratio)]
         ledger = self.context.ledger

@@ -1,0 +1,74 @@
+"""Steps that a stepper judges by itself."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lindkit.plugin.outputs import Outputs
+from lindkit.run.course import end_of_step
+from lindkit.run.stepping import unseen
+from lindkit.run.stepping.adaptive import AIM, CHARGED_ROUNDING, LEAST_SHRINK, Adaptive
+from lindkit.run.stepping.controllers import EXPM_SHARE, Accepted
+from lindkit.run.stepping.path import Path
+from lindkit.run.stepping.steps import Allowance, Node, Taken
+
+_GROWTH = 5.0  # of the next step over this one, at most
+_COMPRESS_SHARE = 0.5  # of a step's error, where the stepper compresses
+
+
+class OwnEstimate(Adaptive):
+    """For a stepper whose `attempt` estimates its error."""
+
+    def _first_step(self) -> float:
+        return self._course.duration
+
+    def _degree_seen(self) -> float:
+        return 2 * self._stepping.stepper.order  # an embedded pair has more nodes than its order needs
+
+    def _try(self, node: Node, end: float, budget: float) -> tuple[Accepted | None, float]:
+        rate, uses = budget / (end - node.t), self._stepping.stepper.uses
+        compress, expm = _COMPRESS_SHARE * ("compress" in uses), EXPM_SHARE * ("expm" in uses)
+        self._allowance = Allowance((1 - compress - expm) * rate, compress * rate, expm * rate)
+        room, offer = max(self._pot - self._account.spent - budget, 0) + self._reserve, self.offer
+        taken, good, proposed = self._judged(
+            node, end, offer and (lambda t: offer(t, room / len(node.parts)))
+        )
+        if not good:
+            return None, proposed
+        self._account.spent += taken.error + CHARGED_ROUNDING * self._round_off()
+        self._book(taken)
+        return Accepted([node, taken.node], outputs=taken.outputs), proposed
+
+    def _judged(
+        self, node: Node, end: float, offer: Callable[[float], Outputs] | None = None
+    ) -> tuple[Taken, bool, float]:
+        stepper, context = self._stepping.stepper, self._stepping.context
+        taken = self._stepping.attempt(node, end, self._allowance, offer)
+        h = taken.node.t - node.t
+        if not h > 0:
+            raise self._failure(node.t, "the step fell below the rounding of t")
+        allowed = self._allowance.scheme * h + self._round_off()
+        error = taken.error if np.isfinite(taken.error) else math.inf
+        order, trusted = taken.order, math.inf
+        # A scheme built on the no-jump flow can only sample the rest, and so can its estimate.
+        if "expm" in stepper.uses and math.isfinite(error):
+            path = Path([node, taken.node], context, self._stepping.probing_expm)
+            if (hidden := unseen.scheme_error(path, stepper.order)) > error:
+                error, order = hidden, stepper.order
+            trusted = unseen.longest_step(path, _GROWTH * h, allowed)
+        if math.isinf(order):
+            proposed = math.inf if error <= allowed else h / 2
+        else:
+            proposed = h * min(
+                max((AIM * allowed / max(error, 1e-300)) ** (1 / order), LEAST_SHRINK), _GROWTH
+            )
+        return taken._replace(error=error), error <= allowed and h <= trusted, min(proposed, AIM * trusted)
+
+    def side_step(self, node: Node, end: float) -> tuple[Node, float]:
+        added, h = 0.0, end - node.t
+        while node.t < end:
+            taken, good, h = self._judged(node, end_of_step(node.t, min(h, end - node.t), end))
+            if good:
+                node, added = taken.node, added + taken.error + taken.loss
+        return node, added
