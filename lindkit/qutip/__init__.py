@@ -5,6 +5,6 @@ from importlib.util import find_spec
 if find_spec("qutip") is None:
     raise ImportError("lindkit.qutip needs QuTiP 5: install lindkit's `qutip` extra, or `pip install qutip`")
 
-from lindkit.qutip.solver import mesolve
+from lindkit.qutip.calls.evolution import mesolve
 
 __all__ = ["mesolve"]

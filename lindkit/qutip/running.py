@@ -10,10 +10,10 @@ from lindkit.drivers import solve
 from lindkit.errors import InputError
 from lindkit.files.results.run import Result
 from lindkit.model.operators import nonzeros
-from lindkit.qutip import options as translate
+from lindkit.qutip import keywords as translate
 from lindkit.qutip.frames import Frame, Ket, Mixed, Padded, Zero, space_of
-from lindkit.qutip.operators import Operator
 from lindkit.qutip.spans import OutsideSpan
+from lindkit.qutip.terms import Operator
 from lindkit.run.direct import arrays, solving
 from lindkit.run.loop import Run
 from lindkit.run.report import inaccuracy

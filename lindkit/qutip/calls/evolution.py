@@ -9,11 +9,11 @@ import qutip
 from lindkit.drivers import warned
 from lindkit.errors import InputError
 from lindkit.model.coefficients import real_vector
-from lindkit.qutip import options as translate
+from lindkit.qutip import keywords as translate
 from lindkit.qutip.frames import Mixed, space_of
-from lindkit.qutip.operators import Operator
-from lindkit.qutip.result import LazyStates, Result
+from lindkit.qutip.results import LazyStates, Result
 from lindkit.qutip.running import Problem, Solution
+from lindkit.qutip.terms import Operator
 from lindkit.run.settings import Settings, ascending_times
 from lindkit.states.stacked import Stacked
 
