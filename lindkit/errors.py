@@ -18,7 +18,7 @@ class InputError(LindkitError, ValueError):
 
 
 class NotLindbladError(InputError):
-    """A superoperator has no Hamiltonian and jumps. Another solver may still take it."""
+    """The equation has no Hermitian Hamiltonian and jumps that lindkit can follow. Another solver may still take it."""
 
 
 class SolverError(LindkitError, RuntimeError):

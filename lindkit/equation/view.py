@@ -12,7 +12,7 @@ from lindkit.equation.pieces import Function, Pieces
 from lindkit.equation.reach.closure import Reach, Start
 from lindkit.equation.reach.sectors import Sectors
 from lindkit.equation.table import Table
-from lindkit.errors import InputError
+from lindkit.errors import InputError, NotLindbladError
 from lindkit.model.coefficients import value_at
 from lindkit.model.definition import Definition, Derived
 from lindkit.model.operators import norm_bound
@@ -178,7 +178,7 @@ class Equation:
         if squares.max() > self._hermitian_slack**2:
             t = self.model_time(np.atleast_1d(times)[squares.argmax()])
             when = f" at t = {t:.6g}" if self.functions else ""
-            raise InputError(
+            raise NotLindbladError(
                 f"the hamiltonian must be Hermitian; its anti-Hermitian part has norm {squares.max() ** 0.5:.3g}"
                 f"{when}. Does a term lack its conjugate? Decay belongs among the jumps"
             )
