@@ -25,7 +25,12 @@ def space_of(value: qutip.Qobj | qutip.QobjEvo) -> Any:
     return value._dims  # noqa: SLF001  (QuTiP gives this no public name)
 
 
-class _Maker:
+def operator_space(space: Any) -> Any:
+    """The space of the operators that a superoperator gives, or that an operator-ket holds."""
+    return space[0].oper
+
+
+class Maker:
     """Qobjs of one space. Copying a model one takes a fraction of the time that QuTiP's checks of each would."""
 
     def __init__(self, space: Any) -> None:
@@ -53,10 +58,10 @@ class Mixed:
 
     def __init__(self, state: qutip.Qobj, space: Any) -> None:
         """space: of the states that come back."""
-        self.initial, self._made = as_array(state, "rho0"), _Maker(space)
+        self.initial, self._made = as_array(state, "rho0"), Maker(space)
 
-    def model(self, H: Terms, jumps: list[Terms]) -> Model:
-        return Model(H, [Jump(terms) for terms in jumps])
+    def model(self, H: Terms, jumps: list[Jump]) -> Model:
+        return Model(H, jumps)
 
     def observable(self, operator: qutip.Qobj) -> Any:
         return matrix_of(operator)
@@ -68,6 +73,19 @@ class Mixed:
     def qobjs(self, states: Stacked) -> list[qutip.Qobj]:
         """Of Hermitian states, or of kets."""
         return self._made.each(np.ascontiguousarray(states.arrays), states.arrays.shape[2] > 1 or None)
+
+
+class Columns(Mixed):
+    """For an operator-ket: a matrix with its columns stacked."""
+
+    def __init__(self, state: qutip.Qobj) -> None:
+        self.initial, self._made = as_array(qutip.vector_to_operator(state), "rho0"), Maker(space_of(state))
+
+    def qobj(self, t: float, state: State) -> qutip.Qobj:
+        return self._made(state.dense().T.reshape(-1, 1).copy())
+
+    def qobjs(self, states: Stacked) -> list[qutip.Qobj]:
+        return [self.qobj(0.0, state) for state in states]
 
 
 class Ket(Mixed):
@@ -85,14 +103,14 @@ class Padded:
     gain = 2.0
 
     def __init__(self, state: qutip.Qobj, H: Terms, start: float) -> None:
-        self._made, self._start = _Maker(space_of(state)), start
+        self._made, self._start = Maker(space_of(state)), start
         psi = state.full().ravel()
         self._norm = float(np.linalg.norm(psi))
         self.initial = np.append(psi, self._norm)
         # Inside the spectrum, so that the level does not widen it.
         self._energy = sum((c * M.diagonal().mean()).real for M, c in H if not callable(c))
 
-    def model(self, H: Terms, jumps: list[Terms]) -> Model:
+    def model(self, H: Terms, jumps: list[Jump]) -> Model:
         m = len(self.initial) - 1
         level = sp.csr_array(([self._energy], ([m], [m])), (m + 1, m + 1))
         return Model([level, *((_padded(matrix), coefficient) for matrix, coefficient in H)])
@@ -119,7 +137,7 @@ class Zero:
     def __init__(self, space: Any) -> None:
         self._space = space
 
-    def model(self, H: Terms, jumps: list[Terms]) -> Model:
+    def model(self, H: Terms, jumps: list[Jump]) -> Model:
         return Model(dims=[1])
 
     def observable(self, operator: qutip.Qobj) -> Any:

@@ -6,10 +6,11 @@ from typing import Any
 import qutip
 
 from lindkit.errors import InputError, suggestion
+from lindkit.qutip.refusals import InputTypeError, OptionError
 from lindkit.run.report import Goal
 from lindkit.run.settings import Keywords
 
-_OWN = set(Keywords.__annotations__) - {"store_states", "max_step", "checkpoint_every"}
+OWN = set(Keywords.__annotations__) - {"store_states", "max_step", "checkpoint_every"}
 # Up to this dimension a digit more costs next to nothing, and QuTiP's global error is near its local one.
 _SMALL = 64
 _TIGHTEST = 1e-12
@@ -17,8 +18,8 @@ _DEFAULT_RTOL = 1e-6  # QuTiP's
 
 
 def _known() -> set[str]:
-    integrators = qutip.MESolver.avail_integrators().values()
-    return _OWN.union(qutip.MESolver.solver_options, *(each.integrator_options for each in integrators))
+    integrators = [*qutip.MESolver.avail_integrators().values(), *qutip.SESolver.avail_integrators().values()]
+    return OWN.union(qutip.MESolver.solver_options, *(each.integrator_options for each in integrators))
 
 
 _KNOWN = _known()
@@ -26,14 +27,19 @@ _KNOWN = _known()
 
 def checked(options: Any) -> dict[str, Any]:
     if options is not None and not isinstance(options, Mapping):
-        raise InputError(f"options must be a dict; got {type(options).__name__}")
+        raise InputTypeError(f"options must be a dict; got {type(options).__name__}")
     for name in options or {}:
         if name not in _KNOWN and name not in (
             known := _known()
         ):  # a user may have added an integrator since
-            raise InputError(f"unknown option {name!r}{suggestion(str(name), known)}")
+            raise OptionError(f"unknown option {name!r}{suggestion(str(name), known)}")
     given = {name: value for name, value in (options or {}).items() if value is not None}
     return {"store_states": None, "store_final_state": False, "progress_bar": "", **given}
+
+
+def for_qutip(options: Any) -> dict[str, Any]:
+    """Without lindkit's own, which QuTiP would refuse."""
+    return {name: value for name, value in (options or {}).items() if name not in OWN}
 
 
 def goal(options: dict[str, Any]) -> Goal:
@@ -58,5 +64,5 @@ def settings(options: dict[str, Any], dimension: int) -> dict[str, Any]:
     return {
         "tol": max(tol if dimension <= _SMALL else 10 * tol, _TIGHTEST),
         "max_step": options.get("max_step") or None,
-        **{name: value for name, value in options.items() if name in _OWN},
+        **{name: value for name, value in options.items() if name in OWN},
     }

@@ -7,20 +7,17 @@ import numpy as np
 import qutip
 
 from lindkit.drivers import solve
-from lindkit.errors import InputError
 from lindkit.files.results.run import Result
 from lindkit.model.operators import nonzeros
 from lindkit.qutip import keywords as translate
-from lindkit.qutip.frames import Frame, Ket, Mixed, Padded, Zero, space_of
-from lindkit.qutip.spans import OutsideSpan
-from lindkit.qutip.terms import Operator
+from lindkit.qutip.frames import Columns, Frame, Ket, Mixed, Padded, Zero, space_of
+from lindkit.qutip.refusals import InputTypeError
+from lindkit.qutip.system import System, settled
 from lindkit.run.direct import arrays, solving
 from lindkit.run.loop import Run
 from lindkit.run.report import inaccuracy
 from lindkit.run.settings import Settings
 from lindkit.states.factored import FactoredState
-
-_MOST_RESTARTS = 400
 
 
 class Solution(NamedTuple):
@@ -31,8 +28,7 @@ class Solution(NamedTuple):
 
 @dataclass
 class Problem:
-    hamiltonian: Operator
-    jumps: list[Operator]
+    system: System
     state: qutip.Qobj
     times: np.ndarray  # as the user gave them
     descends: bool
@@ -42,26 +38,21 @@ class Problem:
 
     @property
     def is_pure(self) -> bool:
-        return bool(self.state.isket and not self.jumps)
+        return bool(self.state.isket and self.system.keeps_kets)
 
     def solved(self) -> Solution:
-        space = space_of(self.state) if self.is_pure else self.hamiltonian.space
-        frame: Frame = (Ket if self.is_pure else Mixed)(self.state, space)
+        state = self.state
+        space = space_of(state) if self.is_pure or state.isoperket else self.system.space
+        frame: Frame = Columns(state) if state.isoperket else (Ket if self.is_pure else Mixed)(state, space)
         if not nonzeros(frame.initial):
             frame = Zero(space)
         result = self._directly(frame)
         if result and (not isinstance(frame, Ket) or isinstance(result.final, FactoredState)):
             return Solution(result, frame, 1.0)
-        for _ in range(_MOST_RESTARTS):
-            try:
-                return self._by_a_run(frame)
-            except OutsideSpan:  # the next scan finds what this one asked for already known
-                continue
-        return self._by_a_run(frame)
+        return settled(lambda: self._by_a_run(frame))
 
     def _directly(self, frame: Frame) -> Result | None:
-        given = [operator.array for operator in (self.hamiltonian, *self.jumps) if operator.array is not None]
-        if len(given) <= len(self.jumps) or isinstance(frame, Zero):
+        if isinstance(frame, Zero) or not (given := self.system.arrays()):
             return None
         if self.descends or self.options["progress_bar"] or not self.settings.are_plain:
             return None
@@ -75,7 +66,7 @@ class Problem:
         shows_states = self.settings.store_states or self.options["store_final_state"]
         shows_states = shows_states or not all(map(_is_operator, self.e_ops.values()))
         if isinstance(frame, Ket) and shows_states and not run.keeps_phases:
-            frame = Padded(self.state, self.hamiltonian.listed_terms, self.times[0])
+            frame = Padded(self.state, self.system.hamiltonian.listed_terms, self.times[0])
             run, gain = self._run(frame)
         result = solve(run, bool(self.options["progress_bar"]))
         result.stats.pop("warning", None)
@@ -86,9 +77,9 @@ class Problem:
     def _run(self, frame: Frame) -> tuple[Run, float]:
         settings, tol = self.settings, self.settings.tol
         # A closed system's adjoint is its own equation run backward. Its norm may be m times below the trace norm.
-        gain = frame.gain * ((2 if self.state.isket else self.hamiltonian.size) if self.descends else 1)
+        gain = frame.gain * ((2 if self.state.isket else self.system.size) if self.descends else 1)
         run = Run(
-            frame.model(self.hamiltonian.terms(tol), [jump.terms(tol) for jump in self.jumps]),
+            frame.model(*self.system.terms(tol)),
             frame.initial,
             self.times[::-1] if self.descends else self.times,
             settings if gain == 1 else replace(settings, tol=tol / gain),
@@ -102,17 +93,15 @@ class Problem:
         return {key: self._observable(e_op, f"e_ops[{key!r}]", frame) for key, e_op in self.e_ops.items()}
 
     def _observable(self, e_op: Any, label: str, frame: Frame) -> Any:
+        if isinstance(e_op, qutip.QobjEvo) and e_op.issuper:
+            return lambda t, state: e_op.expect(t, frame.qobj(t, state))
         if _is_operator(e_op):
-            if not e_op.isoper:
-                raise InputError(
-                    f"{label} must be an operator; got a {'superoperator' if e_op.issuper else e_op.type}"
-                )
-            self.hamiltonian.check_space(space_of(e_op), label)
+            self.system.check_operator(e_op, label)
             if isinstance(e_op, qutip.Qobj):
                 return frame.observable(e_op)
             return lambda t, state: state.expect(frame.observable(e_op(t)))
         if not callable(e_op):
-            raise InputError(
+            raise InputTypeError(
                 f"{label} must be a Qobj, a QobjEvo or a function f(t, state); got {type(e_op).__name__}"
             )
         return lambda t, state: e_op(t, frame.qobj(t, state))

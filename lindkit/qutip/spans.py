@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.errors import InputError
+from lindkit.errors import InputError, NotLindbladError
 from lindkit.model.coefficients import Vectorised
-from lindkit.model.operators import as_array, row_numbers
+from lindkit.model.operators import matrix_of, row_numbers
 
 _FIRST_SAMPLES = 48
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and keep in step with no period
@@ -61,7 +61,7 @@ class Span:
             raise InputError(f"{self._label} must keep its shape; at t = {t:.6g} it has {value.shape}")
         if self._size <= _LARGEST_DENSE:
             return self._keys, value.full().ravel()
-        matrix = sp.csr_array(as_array(value, self._label))
+        matrix = sp.csr_array(matrix_of(value))
         return row_numbers(matrix) * self._size + matrix.indices, matrix.data
 
     def _stacked(self, times: list[float]) -> np.ndarray:
@@ -103,7 +103,7 @@ class Span:
         basis = np.vstack([basis, new * (outside.any(axis=0) | basis.any(axis=0))])
         self._basis = np.ascontiguousarray(basis).view(complex)
         if len(basis) > _MOST_MATRICES:
-            raise InputError(
+            raise NotLindbladError(
                 f"{self._label} is a function whose values span more than {_MOST_MATRICES} matrices; "
                 "give it as a list of [operator, coefficient]"
             )

@@ -142,18 +142,9 @@ def test_large_states_stay_factored_until_read():
     assert qutip.expect(b.dag() * b, result.states[-2:]) == pytest.approx(2 * np.exp(-0.09 * times[-2:]))
 
 
-FEEDBACK = {"n": qutip.MESolver.ExpectFeedback(V)}
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"H": qutip.liouvillian(H0)}, "H is a superoperator"),
-        ({"c_ops": [qutip.lindblad_dissipator(a)]}, r"c_ops\[0\] is a superoperator"),
-        ({"rho0": qutip.spre(V)}, "got a superoperator"),
-        ({"H": [H0, [V, lambda t, n: n]], "args": FEEDBACK}, "feedback"),
-        ({"H": H0 - 1j * a.dag() * a}, "Hermitian"),
-        ({"H": lambda t: H0 + t * a}, "Hermitian"),
         ({"rho0": qutip.basis([2, 4], [0, 0])}, "dims"),
         ({"e_ops": [qutip.num(8)]}, "dims"),
         ({"options": {"store_state": True}}, "did you mean 'store_states'"),

@@ -103,8 +103,6 @@ def test_descending_times(state):
     assert (result.final_state - exact[-1]).norm() <= 1e-8 and result.times == times.tolist()
     assert result.expect[0] == pytest.approx(qutip.expect(X, exact), abs=1e-8)
     assert result.expect[1] == pytest.approx(times * qutip.expect(Z, exact), abs=2e-8)
-    with pytest.raises(lk.InputError, match="c_ops"):
-        mesolve(H, state, times, [s])
 
 
 @pytest.mark.parametrize(("start", "onset"), [(0, 1), (1, 1), (0, 0)])

@@ -1,19 +1,21 @@
-"""`mesolve`."""
+"""`mesolve` and `sesolve`."""
 
 import functools
+import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import qutip
 
-from lindkit.drivers import warned
-from lindkit.errors import InputError
+from lindkit.errors import AccuracyWarning, NotLindbladError
 from lindkit.model.coefficients import real_vector
 from lindkit.qutip import keywords as translate
-from lindkit.qutip.frames import Mixed, space_of
+from lindkit.qutip.frames import Maker, Mixed, operator_space, space_of
+from lindkit.qutip.refusals import InputTypeError, warn_of_fallback, warn_script
 from lindkit.qutip.results import LazyStates, Result
 from lindkit.qutip.running import Problem, Solution
-from lindkit.qutip.terms import Operator
+from lindkit.qutip.system import System, kind_of
 from lindkit.run.settings import Settings, ascending_times
 from lindkit.states.stacked import Stacked
 
@@ -32,37 +34,106 @@ def mesolve(
 ) -> Result:
     """`qutip.mesolve`, with its arguments and its result.
 
-    `options` also takes lindkit's `tol`, `stepper`, `expm`, `compress`, `max_rank` and the like. Superoperators,
-    feedback arguments and a Hamiltonian that is not Hermitian are refused.
+    `options` also takes lindkit's `tol`, `stepper`, `expm`, `compress`, `max_rank` and the like. What is not a
+    Lindblad equation goes to QuTiP, with a `FallbackWarning`.
     """
-    times, options = real_vector(tlist, "times"), translate.checked(options)
-    descends = bool(times.size and times[-1] < times[0])
-    ascending_times(times[::-1] if descends else times)
-    hamiltonian = Operator(H, "H", times, args, hermitian=True)
-    listed = [] if c_ops is None else c_ops if isinstance(c_ops, list | tuple) else [c_ops]
-    jumps = [Operator(c_op, f"c_ops[{k}]", times, args) for k, c_op in enumerate(listed)]
-    if not isinstance(rho0, qutip.Qobj) or not (rho0.isket or rho0.isoper):
-        kind = (
-            "superoperator" if getattr(rho0, "issuper", False) else getattr(rho0, "type", type(rho0).__name__)
+    times, checked = monotonic(tlist), translate.checked(options)
+    try:
+        return evolved(System(H, c_ops, times, args), rho0, times, e_ops, checked)
+    except NotLindbladError as reason:
+        warn_of_fallback(reason)
+    return qutip.mesolve(H, rho0, tlist, c_ops, e_ops=e_ops, args=args, options=translate.for_qutip(options))
+
+
+def sesolve(
+    H: Any,
+    psi0: qutip.Qobj,
+    tlist: Any,
+    e_ops: Any = None,
+    args: dict[str, Any] | None = None,
+    options: dict[str, Any] | None = None,
+) -> Result:
+    """`qutip.sesolve`, for a ket or for an operator that the propagator multiplies. Otherwise like `mesolve`."""
+    times, checked = monotonic(tlist), translate.checked(options)
+    try:
+        return evolved(System(H, None, times, args), psi0, times, e_ops, checked, of_kets=True)
+    except NotLindbladError as reason:
+        warn_of_fallback(reason)
+    return qutip.sesolve(H, psi0, tlist, e_ops=e_ops, args=args, options=translate.for_qutip(options))
+
+
+def monotonic(tlist: Any) -> np.ndarray:
+    times = real_vector(tlist, "times")
+    ascending_times(times[::-1] if times.size and times[-1] < times[0] else times)
+    return times
+
+
+def check_state(system: System, state: Any, of_kets: bool) -> None:
+    if of_kets and not system.is_closed:
+        raise InputTypeError("H must be an operator for the Schrödinger equation; got a superoperator")
+    label = "psi0" if of_kets else "rho0"
+    if not isinstance(state, qutip.Qobj):
+        raise InputTypeError(f"{label} must be a ket or a density matrix, as a Qobj; got a {kind_of(state)}")
+    is_stacked, space = state.issuper or state.isoperket, space_of(state)
+    if not (state.isket or state.isoper or (is_stacked and not of_kets)):
+        raise InputTypeError(f"{label} must be a ket or a density matrix, as a Qobj; got a {kind_of(state)}")
+    system.check_space(operator_space(space) if is_stacked else space, label)
+
+
+def check_direction(system: System, times: np.ndarray) -> None:
+    if times[-1] < times[0] and not system.is_closed:
+        raise NotLindbladError(
+            "the times descend, and c_ops or a Liouvillian run backward have negative rates"
         )
-        raise InputError(f"rho0 must be a ket or a density matrix, as a Qobj; got a {kind}")
-    hamiltonian.check_space(space_of(rho0), "rho0")
-    for jump in jumps:
-        hamiltonian.check_space(jump.space, jump.label)
-    if descends and jumps:
-        raise InputError("times must ascend where there are c_ops, since decay cannot be run backward")
+
+
+def evolved(
+    system: System, state: Any, times: np.ndarray, e_ops: Any, options: dict[str, Any], of_kets: bool = False
+) -> Result:
+    """of_kets: whether an operator stands for its columns, as in the Schrödinger equation."""
+    check_state(system, state, of_kets)
+    check_direction(system, times)
     wanted = _as_dict(e_ops)
     stores = bool(options["store_states"] or (options["store_states"] is None and not wanted))
-    settings = Settings.of({**translate.settings(options, hamiltonian.size), "store_states": stores})
-    problem = Problem(hamiltonian, jumps, rho0, times, descends, wanted, options, settings)
+    settings = Settings.of({**translate.settings(options, system.size), "store_states": stores})
+    if state.issuper or (of_kets and not state.isket):
+        return _by_maps(system, state, times, wanted, options, settings)
+    problem = Problem(system, state, times, bool(times[-1] < times[0]), wanted, options, settings)
     solution = problem.solved()
-    warned(solution.result)
+    if warning := solution.result.stats.get("warning"):
+        warn_script(warning, AccuracyWarning)
     return _result(problem, solution)
 
 
+def _by_maps(
+    system: System,
+    state: qutip.Qobj,
+    times: np.ndarray,
+    e_ops: dict[Any, Any],
+    options: dict[str, Any],
+    settings: Settings,
+) -> Result:
+    from lindkit.qutip.maps import maps_of
+
+    began, made, start = time.perf_counter(), Maker(space_of(state)), state.full()
+    stats = {"solver": "lindkit", "num_collapse": len(system.c_ops), "run time": 0.0}
+    result = Result(e_ops, options, solver="mesolve" if state.issuper else "sesolve", stats=stats)
+    for t, each in zip(times.tolist(), maps_of(system, times, settings), strict=True):
+        last = made((np.kron(each.conj(), each) if state.issuper and system.is_closed else each) @ start)
+        result.add(t, last)
+    if settings.store_states or options["store_final_state"]:
+        result.final_state = last
+    result.lindkit, result.stats["run time"] = None, time.perf_counter() - began
+    return result
+
+
 def _result(problem: Problem, solution: Solution) -> Result:
-    (solved, frame, gain), size = solution, problem.hamiltonian.size
-    stats = {"solver": "lindkit", "num_collapse": len(problem.jumps), "run time": solved.stats["seconds"]}
+    (solved, frame, gain), size = solution, problem.system.size
+    stats = {
+        "solver": "lindkit",
+        "num_collapse": len(problem.system.c_ops),
+        "run time": solved.stats["seconds"],
+    }
     stats |= {**solved.stats, "error_estimate": gain * solved.error_estimate}
     result = Result(
         problem.e_ops, problem.options, solver="sesolve" if problem.is_pure else "mesolve", stats=stats
