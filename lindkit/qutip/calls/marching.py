@@ -1,0 +1,124 @@
+"""A small system, scanned once and then solved from many starts: for steps, and for the rows of a correlation."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import qutip
+
+from lindkit.equation.explicit import matrices
+from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.explicit.system import LinearSystem
+from lindkit.equation.scan.stretches import inside
+from lindkit.equation.table import Table, basis, interpolation
+from lindkit.equation.view import Equation
+from lindkit.machine.work import Work
+from lindkit.model.precision import DOUBLE
+from lindkit.model.statement import Model, definition_of
+from lindkit.qutip.keywords import OWN
+from lindkit.run.course import Course
+from lindkit.run.settings import Settings
+from lindkit.states.occupation import Occupation
+
+# The errors of many marches may add up, and a Taylor series gains these digits in a few more terms.
+_MARCH_SHARE = 1e-3
+# Products for each output, and beside them. A march that needs more is long or stiff, and a run has better methods.
+_PRODUCTS_PER_OUTPUT, _MOST_PRODUCTS = 200, 2000
+_DEGREE = 11  # follows a radian or two of a drive, which is as much as a script's step usually holds
+_MISFIT, _NEGLIGIBLE = (
+    1e-11,
+    1e-14,
+)  # of a weight's peak: what a single polynomial may miss, and what is rounding
+
+
+def may_march(options: dict[str, Any]) -> bool:
+    """Whether the options leave the method to lindkit."""
+    return OWN.isdisjoint(options.keys() - {"tol", "breakpoints", "max_steps"})
+
+
+class Marcher:
+    """Its vectors are rows: kets; or the real entries of ρ's Hermitian part, and of any other."""
+
+    def __init__(self, model: Model, settings: Settings, of_kets: bool) -> None:
+        everywhere = Occupation(np.ones((model.dimension, 1)), is_factor=True)
+        self._equation = Equation(definition_of(model), start=everywhere)
+        self._settings, self._of_kets, self._work = settings, of_kets, Work()
+        self._built: dict[tuple[int, ...], matrices.Matrices] = {}
+
+    @functools.cached_property
+    def entries(self) -> Entries:
+        return Entries(self._equation.reach)
+
+    def scan(self, start: float, stop: float) -> "Marcher":
+        """Prepare for marches between these times."""
+        if self._equation.functions:
+            table = Course(self._equation, np.array([start, stop]), self._settings).table
+        else:
+            weights = self._equation.weights(start)[None, None]
+            table = Table(np.array([start, np.finfo(float).max]), weights, np.zeros(1, dtype=int))
+        self._follow(table.edges, table.series, table.degrees)
+        return self
+
+    def fit(self, start: float, stop: float, probes: int) -> bool:
+        """The same at a tenth of the cost, if one polynomial agrees with the coefficients at that many probes."""
+        places, to_series, to_probes = _places(probes)
+        first, last = inside(start, stop)
+        weights = self._equation.weights_of(self._equation.sample(first + (last - first) * places).T)
+        series, peaks = to_series @ weights[: _DEGREE + 1], np.abs(weights).max(axis=0)
+        if (np.abs(to_probes @ series - weights[_DEGREE + 1 :]) > _MISFIT * peaks).any():
+            return False
+        degrees = np.flatnonzero((np.abs(series) > _NEGLIGIBLE * peaks).any(axis=1))[-1:]
+        self._follow(
+            np.array([start, stop]), series[None], degrees if len(degrees) else np.zeros(1, dtype=int)
+        )
+        return True
+
+    def _follow(self, edges: np.ndarray, series: np.ndarray, degrees: np.ndarray) -> None:
+        active = tuple(np.flatnonzero(series.any(axis=(0, 1))).tolist())
+        if active not in self._built:
+            self._built[active] = (
+                matrices.of_kets(self._equation, active)
+                if self._of_kets
+                else matrices.of_entries(self._equation, active, self.entries)
+            )
+        table, settings = Table(edges, series[:, :, active], degrees), self._settings
+        self._linear = LinearSystem(
+            self._built[active], table, self._work, 1, 1.0, settings.max_step, settings.max_steps
+        )
+        self.until = float(edges[-1])
+
+    def through(self, y: np.ndarray, t: float, times: np.ndarray) -> np.ndarray | None:
+        """The vectors at each of the times, which ascend from after t. None where that is a job for a run."""
+        self._work.steps, size = 0, math.sqrt(np.vdot(y, y).real)
+        if not size:
+            return np.zeros((len(times), *y.shape), dtype=y.dtype)
+        rate = _MARCH_SHARE * self._settings.tol * size / (times[-1] - t)
+        done = self._linear.taylor(y, t, times, rate, _MOST_PRODUCTS + _PRODUCTS_PER_OUTPUT * len(times))
+        return done.vectors if len(done.vectors) == len(times) and math.isfinite(done.error) else None
+
+    def rows(self, matrix: np.ndarray) -> np.ndarray:
+        if self._of_kets:
+            return matrix.T
+        parts = (matrix + matrix.conj().T) / 2, (matrix - matrix.conj().T) / 2j
+        is_hermitian = np.abs(parts[1]).max() <= DOUBLE * np.abs(matrix).max()
+        return np.array([self.entries.vector(part) for part in parts[: 1 if is_hermitian else 2]])
+
+    def matrices(self, vectors: np.ndarray) -> np.ndarray:
+        """The inverse of `rows`, for each time."""
+        if self._of_kets:
+            return vectors.swapaxes(1, 2).copy()
+        parts = self.entries.matrices(vectors)
+        return parts[:, 0] if parts.shape[1] == 1 else parts[:, 0] + 1j * parts[:, 1]
+
+
+def density_matrix(state: qutip.Qobj) -> np.ndarray:
+    array = (qutip.vector_to_operator(state) if state.isoperket else state).full()
+    return array @ array.conj().T if state.isket else array
+
+
+@functools.cache
+def _places(probes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes and then probes in [0, 1]; the map from values at the nodes to a series, and from that to the probes."""
+    (nodes, to_series), even = interpolation(_DEGREE), np.linspace(-1, 1, probes + 1)
+    return (np.append(nodes, even) + 1) / 2, to_series, basis(even, _DEGREE).T
