@@ -51,7 +51,7 @@ def propagator(
         warn_of_fallback(reason)
     else:
         made = Maker(system.space if system.is_closed else [system.space, system.space])
-        return made(maps[-1].copy()) if is_single else [made(each) for each in maps]
+        return made(maps[-1].copy()) if is_single else made.each(np.ascontiguousarray(maps), None)
     pieces = {} if piecewise_t is None else {"piecewise_t": piecewise_t}
     return qutip.propagator(H, t, c_ops, args, translate.for_qutip(options), **pieces, **kwargs)
 

@@ -133,7 +133,7 @@ class _Switched(qutip.solver.solver_base.Solver):
                 each.arguments(args)
         self.__dict__.pop("rhs", None)
         if self._walk:
-            self._walk.take_new_arguments()
+            self._walk.note_change()
 
     def _get_integrator(self) -> _Position:
         return self._integrator

@@ -23,6 +23,7 @@ _LARGEST_MIXED = 64  # above it, a run's set-up no longer shows, and a run may k
 _MOST_STEPS_AHEAD, _GROWTH = 512, 128
 # A step with new arguments is probed as finely as this many probes would the whole walk, and at least this often.
 _PROBES, _FEWEST_PROBES = 256, 4
+_FITTED_STEPS = 16  # after a change, since another is likely, and a scan costs as much as these
 _MOST_AHEAD_ENTRIES = 2**14  # of the states that are worked out before they are asked for
 _FORESIGHT = 6  # steps that are worked out ahead, for each even one so far
 _SAME_TIME = 32  # roundings, by which a foreseen time of an even grid may miss the script's own
@@ -57,32 +58,28 @@ class Walk:
         self._rows: np.ndarray | None = None
         self._marcher: Marcher | None = None
         self._adjustable: _Adjustable | None = None
-        self._has_new_arguments = False
+        self._fits_left = 0
         self._forget()
 
-    def take_new_arguments(self) -> None:
+    def note_change(self) -> None:
+        """Of the arguments, or of what the functions return."""
         if not self._system.is_constant:
-            self._has_new_arguments, self._marcher = True, None
+            self._fits_left, self._marcher = _FITTED_STEPS, None
             self._forget()
 
     def _forget(self) -> None:
         self._since, self._until = self._t, -math.inf
         self._witnesses: list[float] = []
-        self._ahead: list[tuple[float, np.ndarray, np.ndarray]] = []  # the next is last
+        self._ahead: list[tuple[float, np.ndarray, qutip.Qobj]] = []  # the next is last
 
     def to(self, t: float) -> qutip.Qobj:
         if self._witnesses and t <= self._until and self._has_changed():
-            self._marcher = None
-            self._forget()
+            self.note_change()
         if not (self._ahead and abs(self._ahead[-1][0] - t) <= _SAME_TIME * math.ulp(t)):
             self._ahead = self._marched(t) if self._marches and self._t < t < math.inf else []
         if self._ahead:
-            self._t, self._rows, matrix = self._ahead.pop()
+            self._t, self._rows, self._state = self._ahead.pop()
             self._even_steps += 1
-            if self._is_stacked:
-                self._state = self._made(matrix.T.reshape(-1, 1).copy())
-            else:
-                self._state = self._made(matrix, (len(self._rows) == 1 and not self._of_kets) or None)
         else:
             self._run_to(t)
         return self._state
@@ -96,7 +93,7 @@ class Walk:
         self._t, self._rows, self._step = t, None, 0.0
         self._forget()
 
-    def _marched(self, t: float) -> list[tuple[float, np.ndarray, np.ndarray]]:
+    def _marched(self, t: float) -> list[tuple[float, np.ndarray, qutip.Qobj]]:
         h, marcher = t - self._t, self._prepared(t)
         if self._rows is None:
             self._rows = marcher.rows(self._state.full() if self._of_kets else density_matrix(self._state))
@@ -110,7 +107,11 @@ class Walk:
         vectors = marcher.through(self._rows, self._t, times)
         if vectors is None:
             return []
-        return list(zip(times.tolist(), vectors, marcher.matrices(vectors), strict=True))[::-1]
+        arrays = marcher.matrices(vectors)
+        arrays = arrays.swapaxes(1, 2).reshape(len(times), -1, 1) if self._is_stacked else arrays
+        is_hermitian = len(self._rows) == 1 and not (self._of_kets or self._is_stacked)
+        states = self._made.each(np.ascontiguousarray(arrays), is_hermitian or None)
+        return list(zip(times.tolist(), vectors, states, strict=True))[::-1]
 
     def _has_changed(self) -> bool:
         i = min(bisect.bisect_right(self._witnesses, self._t), len(self._witnesses) - 1)
@@ -122,8 +123,13 @@ class Walk:
     def _prepared(self, t: float) -> Marcher:
         if self._marcher and t <= self._until:
             return self._marcher
-        h, is_new, self._has_new_arguments = t - self._t, self._has_new_arguments, False
-        if is_new and self._system.is_listed and self._t > self._first and self._settings.are_plain:
+        h, self._fits_left = t - self._t, self._fits_left - 1
+        if (
+            self._fits_left >= 0
+            and self._system.is_listed
+            and self._t > self._first
+            and self._settings.are_plain
+        ):
             self._adjustable = self._adjustable or _Adjustable(self._given, self._settings, self._of_kets)
             probes = max(_PROBES * h / (t - self._first), _FEWEST_PROBES)
             if self._adjustable.refreshed().fit(self._t, t, 2 ** math.ceil(math.log2(probes))):
