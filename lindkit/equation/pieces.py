@@ -81,6 +81,7 @@ class Pieces:
         """The same weights, with the matrices cut down to levels that neither they nor the jumps lead out of.
 
         The decay is cut too, and not formed again: the adjoint's jumps may enter those levels from outside.
+        A jump stays wherever its decay does, even if nothing is left of it, so that no jumps means no decay.
         """
         cut = copy.copy(self)
         cut.dimension = len(levels)
@@ -88,9 +89,10 @@ class Pieces:
             {key: on_levels(M, levels) for key, M in matrices.items()}
             for matrices in (self.hamiltonian, self.decay, *(jump.operators for jump in self.jumps))
         )
-        jumps = (jump._replace(operators=own) for jump, own in zip(self.jumps, operators, strict=True))
         cut.jumps = cut.short_sums = [
-            jump for jump in jumps if any(map(largest_entry, jump.operators.values()))
+            jump._replace(operators=own)
+            for jump, own in zip(self.jumps, operators, strict=True)
+            if any(largest_entry(B[:, levels]) for B in jump.operators.values())
         ]
         return cut
 

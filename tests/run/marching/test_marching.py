@@ -142,3 +142,18 @@ def test_a_march_that_leaves_out_a_time_is_an_error():
 
     with pytest.raises(lk.SolverError, match="each time"):
         lk.forward(lk.Model(SX, [LOWER]), ket(2, 0), [0, 1, 2], observables={"z": SZ}, stepper=Short)
+
+
+@pytest.mark.parametrize("stepper", ["auto", "blocks", "liouville", "kraus4", "lr-kraus4", "lrem"])
+@pytest.mark.parametrize("rate", [0.4, lambda t: 0.4])
+def test_adjoint_decays_where_no_jump_is_left_among_the_reachable_levels(stepper, rate):
+    times, top = np.linspace(0, 2, 5), ket(3, 2)
+    result = lk.adjoint(
+        lk.Model(np.diag([0.0, 1, 3]), [(destroy(3), rate)]),
+        top,
+        times,
+        observables={"top": top},
+        stepper=stepper,
+        progress=lambda fraction: None,
+    )
+    assert result.expect["top"] == pytest.approx(np.exp(-0.8 * (2 - times)), abs=1e-6)
