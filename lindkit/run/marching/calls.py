@@ -14,7 +14,7 @@ from lindkit.machine import costs
 from lindkit.plugin.interfaces import Profile
 from lindkit.run.course import Course
 from lindkit.run.marching.vectors import Kets, Matrices, stacked
-from lindkit.run.outputs.presenting import CLIPPING_SHARE, LIFTING_SHARE, Presenter
+from lindkit.run.outputs.presenting import LIFTING_SHARE, Presenter
 from lindkit.run.outputs.recorder import Recorder
 from lindkit.run.settings import Settings
 from lindkit.run.stepping.adaptive import LEAST_LEFT, check_progress
@@ -33,7 +33,8 @@ def allowed_rate(
     tol: float, spent: float, left: float, duration: float, presenter: Presenter, profile: Profile
 ) -> float:
     """The error per unit time, with `left` of the `duration` to go."""
-    pot, m = tol * (1 - CLIPPING_SHARE * presenter.clips), profile.dimension
+    # These estimates are tight, and clipping can move a state by as much as its error.
+    pot, m = tol / (1 + presenter.clips), profile.dimension
     rate = max(pot - spent, LEAST_LEFT * pot) / left
     # A state that goes back as a factor would take its errors for further directions.
     if presenter.clips and (
@@ -111,7 +112,7 @@ class Marching:
             self._context.equation,
         )
         check_progress(self._context.work.steps, node.t, course, self._settings, self._stepper.name, equation)
-        y, waiting = form.vectors(node.parts), recorder.waiting(node.t)
+        y, waiting = form.vectors(node.parts), recorder.passed(node.t)
         fitting = min(_VECTOR_BYTES // y.nbytes, recorder.states_at_once(form.state_bytes))
         times = recorder.upcoming(
             waiting, min(self._most_outputs, fitting) if recorder.wants_values else self._most_outputs
@@ -135,7 +136,7 @@ class Marching:
             form.rescale(stack, self._trace)
         reached, stack = Node(done.t, form.parts(stack[-1], node.parts)), stack[:-1]
         if not recorder.wants_values:
-            recorder.write(np.empty((recorder.waiting(done.t), 0)), reached)
+            recorder.write(np.empty((recorder.passed(done.t), 0)), reached)
         elif len(stack):
             states, change = form.states(recorder.phases, stack) if recorder.needs_states else ([], 0.0)
             recorder.write(form.values(recorder.phases, stack), reached, states, change)

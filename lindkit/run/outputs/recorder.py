@@ -47,9 +47,13 @@ class Recorder:
         self.wants_values = self.needs_states or bool(observables.linear)
         self.presenter = presenter
 
+    def passed(self, t: float) -> int:
+        """The number of outputs still to be recorded up to t."""
+        return max(bisect.bisect_right(self.times, t) - self.count, 0)
+
     def waiting(self, t: float) -> int:
-        """The number of outputs still to be recorded up to t, counting one that differs from t by rounding alone."""
-        return max(bisect.bisect_right(self.times, t + 2 * math.ulp(t)) - self.count, 0)
+        """The same, counting one that differs from t by rounding alone."""
+        return self.passed(t + 2 * math.ulp(t))
 
     def upcoming(self, skipped: int, most: int) -> np.ndarray:
         """Up to `most` of the output times after the next `skipped`; only their last, where no values are wanted."""
