@@ -105,6 +105,7 @@ def test_small_max_rank_warns_and_shows_the_loss(steps):
     assert error <= result.error_estimate <= 5 * error
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stepper", ["auto", "lr-kraus4"])
 def test_tolerance_below_rounding_warns(stepper):
     with pytest.warns(lk.AccuracyWarning, match="limit of rounding"):

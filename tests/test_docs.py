@@ -24,6 +24,7 @@ def commands(page):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_commands(page, tmp_path):
     for line in commands(page):

@@ -115,6 +115,7 @@ def test_reset_beats_every_constant_rate():
     assert best.value > max(problem.value(np.full(30, rate)) for rate in np.arange(1, 6, 0.5)) + 0.005
 
 
+@pytest.mark.long
 def test_entangling_pulse_at_a_small_size():
     best, alpha = optimised("entangle", {"N": 12}, iterations=16, tol=1e-3), 0.7 * 12**0.5 - 1.2
     b, a = qutip.destroy(4) & qutip.qeye(12), qutip.qeye(4) & qutip.destroy(12)

@@ -26,6 +26,7 @@ def graded_block(form, rng):
     return X / np.linalg.norm(X) + 0j
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["scattered", "equal entries"])
 @pytest.mark.parametrize("radians", [0.02, 1, 15])
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-11])

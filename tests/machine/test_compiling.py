@@ -21,11 +21,13 @@ def printed(cache, code, **variables):
     return done.stdout.split()
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
 def test_full_disk(tmp_path):
     assert printed(tmp_path, FULL_DISK + RUN_A_KERNEL) == ["12.0"]
 
 
+@pytest.mark.long
 def test_damaged_cache_is_written_anew(tmp_path):
     printed(tmp_path, RUN_A_KERNEL)
     (index,) = tmp_path.rglob("*.nbi")
@@ -35,6 +37,7 @@ def test_damaged_cache_is_written_anew(tmp_path):
     assert printed(tmp_path, RUN_A_KERNEL + hits) == ["12.0", "1"]
 
 
+@pytest.mark.long
 def test_disabled_jit_holds_for_the_users_functions_only(tmp_path):
     users = "import numba; print(type(numba.njit(lambda: 0)).__name__)"
     with_vectors = (

@@ -21,6 +21,7 @@ def test_second_order(errors_of, adjoint):
     assert fitted_order(STEPS, errors_of(SMALL, adjoint, STEPS)) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", ["delta", "compress_tol"])
 @pytest.mark.parametrize("size", [1e-2, 1e-3])
 def test_truncation_sets_a_floor(source, size, adjoint):
@@ -28,6 +29,7 @@ def test_truncation_sets_a_floor(source, size, adjoint):
     assert size / 10 < fine < 5 * size and fine > 0.8 * coarse
 
 
+@pytest.mark.long
 def test_loose_exponentials_raise_the_error_within_their_budget(adjoint):
     (tight,), (loose,) = (
         experiments.lrem_errors(SMALL, adjoint, [512], expm_tol=tol) for tol in (1e-10, 0.1)

@@ -21,6 +21,7 @@ def rate(expression):
     return f"[[jumps]]\noperator = 'sx(q)'\nrate = '{expression}'"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("text", "sites", "message"),
     [

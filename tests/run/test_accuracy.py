@@ -23,6 +23,7 @@ REFERENCE_ERROR = 1e-12
 DIRECTIONS = pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "adjoint"])
 
 
+@pytest.mark.long
 @DIRECTIONS
 @pytest.mark.parametrize(
     ("stepper", "tol"),
@@ -31,7 +32,7 @@ DIRECTIONS = pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "
         ("auto", 1e-5),
         ("auto", 1e-8),
         ("liouville", 1e-5),
-        *(pytest.param("lr-kraus4", tol, marks=pytest.mark.long) for tol in (1e-3, 1e-5, 1e-8)),
+        *(("lr-kraus4", tol) for tol in (1e-3, 1e-5, 1e-8)),
     ],
 )
 def test_tolerance_is_met_and_not_wasted(stepper, tol, adjoint):
@@ -53,6 +54,7 @@ def test_every_stepper_adapts(stepper, adjoint):
         assert zoo.relative_errors(seed, adjoint, stepper=stepper, tol=tol)[0] <= tol
 
 
+@pytest.mark.long
 @DIRECTIONS
 def test_auto_returns_physical_states_even_at_a_loose_tolerance(adjoint):
     for seed in (seed for seed in SEEDS if seed % 5 < 4):
@@ -65,7 +67,9 @@ def test_auto_returns_physical_states_even_at_a_loose_tolerance(adjoint):
 
 @DIRECTIONS
 @pytest.mark.parametrize("stepper", ["liouville", "lr-kraus4", "kraus4"])
-@pytest.mark.parametrize("seed", [1, 3, 4, 5, 9, 11])
+@pytest.mark.parametrize(
+    "seed", [1, 4, 5, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 9, 11))]
+)
 def test_observables_at_dense_output_times(seed, stepper, adjoint):
     plain, state, ends = zoo.problem(seed)
     times, m = np.linspace(0, ends[-1], 150), len(state)

@@ -39,6 +39,7 @@ def test_nearly_pure_state_takes_the_tuned_path_and_builds_no_matrix(driver):
     assert peak < 4 * 4096**2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "start", [first(256), np.outer(first(256), np.roll(first(256), 1))], ids=["ket", "coherence"]
 )

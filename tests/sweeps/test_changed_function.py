@@ -115,6 +115,7 @@ def test_an_attribute_that_is_not_read_may_change(script):
     assert seconds(script(text)()) == seconds(script(text, n=2)(resume=True))
 
 
+@pytest.mark.long
 def test_each_resumes_in_a_new_process_and_further_down_its_file(script, tmp_path):
     script("point = None")
     sweep = "\nprint([r.stats['seconds'] for r in lk.sweep(point, grid, output='{}.h5', resume=True)])\n"

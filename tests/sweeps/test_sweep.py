@@ -211,6 +211,7 @@ def test_resume_skips_finished_points_and_retries_failed_ones(tmp_path, monkeypa
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+@pytest.mark.long
 def test_killed_sweep_resumes(tmp_path):
     values = np.linspace(0.01, 0.1, 30).tolist()
     command = [

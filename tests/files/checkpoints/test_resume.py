@@ -145,6 +145,7 @@ def stamp(path):
     return path.stat().st_mtime_ns if path.exists() else None
 
 
+@pytest.mark.long
 @posix
 def test_killed_at_random_moments_and_during_writes(tmp_path, unbroken):
     rng, index, steps = random.Random(0), tmp_path / "r.h5.checkpoint/checkpoint.h5", []
@@ -182,6 +183,7 @@ def test_signals_save_and_say_how_to_resume(tmp_path, unbroken):
     assert_identical(lk.load(tmp_path / "r.h5"), unbroken)
 
 
+@pytest.mark.long
 @posix
 @pytest.mark.parametrize("limit", [3_000, 100_000])
 def test_full_disk_harms_no_earlier_result(tmp_path, unbroken, limit):
@@ -205,6 +207,7 @@ def test_full_disk_harms_no_earlier_result(tmp_path, unbroken, limit):
     assert_identical(lk.load(tmp_path / "r.h5"), unbroken)
 
 
+@pytest.mark.long
 @posix
 def test_optimize_goes_on_from_its_best_pulse(tmp_path):
     command, folder = (

@@ -110,6 +110,7 @@ PLACES = [
 ]
 
 
+@pytest.mark.long
 @FUZZ
 @given(EXPRESSIONS)
 def test_any_expression_gives_a_problem_or_a_printable_error(expression):
@@ -123,6 +124,7 @@ def test_any_expression_gives_a_problem_or_a_printable_error(expression):
             assert str(error).isprintable()
 
 
+@pytest.mark.long
 @FUZZ
 @given(st.text(max_size=30) | st.text("01.+-*/()[],:=<'\"tjefor in\\\n#_", max_size=30))
 def test_any_text_gives_one_of_the_languages_own_values_or_an_error(text):

@@ -108,6 +108,7 @@ def test_packet_that_passes_a_sink():
     assert trace_norm(final.dense() - (left - left.trace() * projector(sink)) / 2) <= 1e-3
 
 
+@pytest.mark.long
 def test_packet_that_passes_a_hop_backward():
     L = 0.05**0.5 * np.outer(ket(300, 120), ket(300, 121))
     hidden = Hidden(hopping(300), [L], wide_packet(300), 125.0, {})

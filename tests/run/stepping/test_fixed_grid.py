@@ -22,6 +22,7 @@ def test_low_rank_equals_full_rank_as_tolerances_vanish(driver, low, full):
         assert trace_norm(final(low, tol) - final(full, 1e-14)) <= tol
 
 
+@pytest.mark.long
 @DRIVERS
 def test_every_combination_of_components_agrees(driver):
     exact = PLAIN.solve(PSI, [0, 0.2], driver is lk.adjoint)[0 if driver is lk.adjoint else -1]
