@@ -11,10 +11,10 @@ import qutip
 from lindkit.errors import InputError, NotLindbladError
 from lindkit.qutip import keywords as translate
 from lindkit.qutip.calls.evolution import check_direction, check_state, evolved, monotonic
-from lindkit.qutip.calls.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.calls.solvers import MESolver
 from lindkit.qutip.calls.steady import constant_system, steady_matrix
 from lindkit.qutip.frames import Maker
+from lindkit.qutip.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.refusals import InputTypeError, OptionError, warn_of_fallback
 from lindkit.qutip.system import System, settled
 from lindkit.run.settings import Settings

@@ -13,8 +13,8 @@ from lindkit.model.operators import SMALL, matrix_of
 from lindkit.model.statement import Jump, Model
 from lindkit.qutip import keywords as translate
 from lindkit.qutip.calls.evolution import evolved
-from lindkit.qutip.calls.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.frames import Maker, space_of
+from lindkit.qutip.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.system import System, settled
 from lindkit.run.settings import Settings
 
@@ -165,7 +165,8 @@ class _Current(Vectorised):
     coefficient: Any
 
     def __call__(self, t: Any) -> Any:
-        return np.array(list(map(self.coefficient, np.ravel(t).tolist()))).reshape(np.shape(t))
+        times = np.asarray(t)
+        return np.array(list(map(self.coefficient, times.ravel().tolist()))).reshape(times.shape)
 
 
 class _Adjustable:

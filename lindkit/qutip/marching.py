@@ -10,7 +10,7 @@ import qutip
 from lindkit.equation.explicit import matrices
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.explicit.system import LinearSystem
-from lindkit.equation.scan.stretches import inside
+from lindkit.equation.scan.stretches import PROBES, inside
 from lindkit.equation.table import Table, basis, interpolation
 from lindkit.equation.view import Equation
 from lindkit.machine.work import Work
@@ -25,11 +25,12 @@ from lindkit.states.occupation import Occupation
 _MARCH_SHARE = 1e-3
 # Products for each output, and beside them. A march that needs more is long or stiff, and a run has better methods.
 _PRODUCTS_PER_OUTPUT, _MOST_PRODUCTS = 200, 2000
-_DEGREE = 11  # follows a radian or two of a drive, which is as much as a script's step usually holds
-_MISFIT, _NEGLIGIBLE = (
-    1e-11,
-    1e-14,
-)  # of a weight's peak: what a single polynomial may miss, and what is rounding
+_DEGREE = 15  # follows half a period of a drive
+_ORDERS = np.arange(_DEGREE + 1)
+_PANELS = 16  # a drive that needs more makes a run long enough to pay for the general scan
+_FEWEST_PROBES = 4  # for each panel, in a first look that spares a rough function thousands of calls
+_MISFIT = 1e-12  # of a weight's peak, that a polynomial may miss
+_NEGLIGIBLE = 1e-14  # and that is rounding
 
 
 def may_march(options: dict[str, Any]) -> bool:
@@ -52,30 +53,42 @@ class Marcher:
 
     def scan(self, start: float, stop: float) -> "Marcher":
         """Prepare for marches between these times."""
-        if self._equation.functions:
-            table = Course(self._equation, np.array([start, stop]), self._settings).table
-        else:
-            weights = self._equation.weights(start)[None, None]
-            table = Table(np.array([start, np.finfo(float).max]), weights, np.zeros(1, dtype=int))
-        self._follow(table.edges, table.series, table.degrees)
+        equation = self._equation
+        if not equation.functions:
+            edges = np.array([start, np.finfo(float).max])
+            self._follow(edges, equation.weights(start)[None, None], np.zeros(1, dtype=int))
+        elif not (
+            self._settings.are_plain
+            and self.fit(start, stop, _FEWEST_PROBES, _PANELS, follows=False)
+            and self.fit(start, stop, PROBES // _PANELS, _PANELS)
+        ):
+            course = Course(equation, np.array([start, stop]), self._settings)
+            self._follow(course.table.edges, course.table.series, course.table.degrees)
+            self._is_accurate = course.fit_error <= self._settings.tol  # or else a run says by how much not
         return self
 
-    def fit(self, start: float, stop: float, probes: int) -> bool:
-        """The same at a tenth of the cost, if one polynomial agrees with the coefficients at that many probes."""
-        places, to_series, to_probes = _places(probes)
+    def fit(self, start: float, stop: float, probes: int, panels: int = 1, follows: bool = True) -> bool:
+        """The same at a fraction of the cost, if a polynomial on each of some even panels agrees with the
+        coefficients at that many probes, and they have no knots.
+        """
+        equation, (places, to_series, to_probes) = self._equation, _places(probes, panels)
         first, last = inside(start, stop)
-        weights = self._equation.weights_of(self._equation.sample(first + (last - first) * places).T)
-        series, peaks = to_series @ weights[: _DEGREE + 1], np.abs(weights).max(axis=0)
-        if (np.abs(to_probes @ series - weights[_DEGREE + 1 :]) > _MISFIT * peaks).any():
+        weights = equation.weights_of(equation.sample(first + (last - first) * places).T)
+        weights = np.ascontiguousarray(weights.T).reshape(-1, len(places) // panels)
+        series = weights[:, : _DEGREE + 1] @ to_series
+        sizes = np.abs(series).reshape(-1, panels * (_DEGREE + 1))
+        peaks = sizes.max(axis=1, keepdims=True)
+        misfits = np.abs(series @ to_probes - weights[:, _DEGREE + 1 :]).reshape(len(peaks), -1)
+        if (misfits > _MISFIT * peaks).any() or any(len(each.knots) for each in equation.samplers):
             return False
-        degrees = np.flatnonzero((np.abs(series) > _NEGLIGIBLE * peaks).any(axis=1))[-1:]
-        self._follow(
-            np.array([start, stop]), series[None], degrees if len(degrees) else np.zeros(1, dtype=int)
-        )
+        if follows:
+            degrees = ((sizes > _NEGLIGIBLE * peaks).any(axis=0).reshape(panels, -1) * _ORDERS).max(axis=1)
+            edges = np.linspace(start, stop, panels + 1) if panels > 1 else np.array([start, stop])
+            self._follow(edges, series.reshape(-1, panels, _DEGREE + 1).transpose(1, 2, 0), degrees)
         return True
 
     def _follow(self, edges: np.ndarray, series: np.ndarray, degrees: np.ndarray) -> None:
-        active = tuple(np.flatnonzero(series.any(axis=(0, 1))).tolist())
+        active = tuple(np.nonzero(series.any(axis=(0, 1)))[0].tolist())
         if active not in self._built:
             self._built[active] = (
                 matrices.of_kets(self._equation, active)
@@ -86,10 +99,12 @@ class Marcher:
         self._linear = LinearSystem(
             self._built[active], table, self._work, 1, 1.0, settings.max_step, settings.max_steps
         )
-        self.until = float(edges[-1])
+        self.until, self._is_accurate = float(edges[-1]), True
 
     def through(self, y: np.ndarray, t: float, times: np.ndarray) -> np.ndarray | None:
         """The vectors at each of the times, which ascend from after t. None where that is a job for a run."""
+        if not self._is_accurate:
+            return None
         self._work.steps, size = 0, math.sqrt(np.vdot(y, y).real)
         if not size:
             return np.zeros((len(times), *y.shape), dtype=y.dtype)
@@ -118,7 +133,8 @@ def density_matrix(state: qutip.Qobj) -> np.ndarray:
 
 
 @functools.cache
-def _places(probes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and then probes in [0, 1]; the map from values at the nodes to a series, and from that to the probes."""
+def _places(probes: int, panels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each panel's nodes and probes, in [0, 1]; the maps from values at the nodes to a series, and on to the probes."""
     (nodes, to_series), even = interpolation(_DEGREE), np.linspace(-1, 1, probes + 1)
-    return (np.append(nodes, even) + 1) / 2, to_series, basis(even, _DEGREE).T
+    places = (np.arange(panels)[:, None] + (np.append(nodes, even) + 1) / 2) / panels
+    return places.ravel(), to_series.T, basis(even, _DEGREE)
