@@ -55,7 +55,10 @@ def assert_same_states(ours, theirs, tol=1e-8):
         assert np.linalg.norm(mine.full() - its.full()) <= tol
 
 
-@pytest.mark.parametrize(("H", "c_ops"), CASES)
+@pytest.mark.parametrize(
+    ("H", "c_ops"),
+    [pytest.param(*case, marks=[pytest.mark.long] * ("operator function" in case)) for case in CASES],
+)
 def test_states_match_with_their_phase(H, c_ops):
     ours, theirs = both(HAMILTONIANS[H], PSI, TIMES, COLLAPSES[c_ops], args={"w": 2.0})
     assert_same_states(ours.states, theirs.states)
@@ -121,7 +124,7 @@ def test_at_least_as_accurate_as_qutip(options, c_ops):
     assert (ours - exact).norm() <= (theirs - exact).norm()
 
 
-@pytest.mark.parametrize("levels", [2, 60])
+@pytest.mark.parametrize("levels", [2, pytest.param(60, marks=pytest.mark.long)])
 def test_operator_function_with_a_short_pulse_in_a_new_direction(levels):
     Z, X = (
         qutip.num(levels) * (qutip.num(levels) - 1),

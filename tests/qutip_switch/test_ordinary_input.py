@@ -128,6 +128,7 @@ def test_warnings_are_about_what_the_user_asked_for():
         mesolve(*arguments, options={"rtol": 1e-14})
 
 
+@pytest.mark.long
 def test_a_hamiltonian_that_calls_expm_is_called_once_for_each_time():
     a, b, times = qutip.destroy(12) & qutip.qeye(2), qutip.qeye(12) & s, []
 
@@ -142,6 +143,7 @@ def test_a_hamiltonian_that_calls_expm_is_called_once_for_each_time():
     assert (ours - qutip.mesolve(H, psi, [0, 3], options=TIGHT | {"max_step": 0}).final_state).norm() <= 1e-8
 
 
+@pytest.mark.long
 def test_a_jump_between_eigenvectors_whose_signs_flip():
     A, B = (qutip.rand_herm(8, density=1, seed=seed).full() for seed in (1, 2))
     times = []
