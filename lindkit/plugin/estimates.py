@@ -1,10 +1,12 @@
 """Asking a component what it would cost. It may be a stranger's, so neither call nor answer is trusted."""
 
 import numbers
+import warnings
 from dataclasses import replace
 from typing import Any
 
 from lindkit.errors import LindkitError
+from lindkit.plugin import registry
 from lindkit.plugin.interfaces import Cost, Profile
 
 # Ten weakly damped qubits under a drive, and one qubit on a fixed grid: the two ends of ordinary use.
@@ -68,6 +70,31 @@ def cost_of(component: Any, profile: Profile) -> Cost | None:
 
 def _is_amount(value: Any) -> bool:
     return isinstance(value, (float, int, numbers.Real)) and float(value) >= 0  # and so not NaN
+
+
+def _report(name: str, fault: ComponentFault) -> None:
+    warnings.warn(f"the component {name!r} is left out of auto: {fault}", RuntimeWarning, stacklevel=2)
+
+
+def offered(kind: str) -> list[Any]:
+    """One of each component of a kind that `auto` may choose."""
+    components = []
+    for name, cls in registry.components(kind).items():
+        try:
+            if is_offered(cls):
+                components.append(made(cls))
+        except ComponentFault as fault:
+            _report(name, fault)
+    return components
+
+
+def offer(component: Any, profile: Profile) -> Cost | None:
+    """A component whose estimate fails has made no offer."""
+    try:
+        return cost_of(component, profile)
+    except ComponentFault as fault:
+        _report(component.name, fault)
+        return None
 
 
 def fault_on_trial(cls: type) -> str | None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 from lindkit.errors import InputError
@@ -39,35 +38,11 @@ def _changed(profile: Profile, **fields: Any) -> Profile:
     return changed
 
 
-def _report(name: str, fault: estimates.ComponentFault) -> None:
-    warnings.warn(f"the component {name!r} is left out of auto: {fault}", RuntimeWarning, stacklevel=2)
-
-
-def _offered(kind: str) -> list[Any]:
-    components = []
-    for name, cls in registry.components(kind).items():
-        try:
-            if estimates.is_offered(cls):
-                components.append(estimates.made(cls))
-        except estimates.ComponentFault as fault:
-            _report(name, fault)
-    return components
-
-
-def _cost(component: Any, profile: Profile) -> Cost | None:
-    """A component whose estimate fails has made no offer."""
-    try:
-        return estimates.cost_of(component, profile)
-    except estimates.ComponentFault as fault:
-        _report(component.name, fault)
-        return None
-
-
 class _Candidates(dict[str, list[Any]]):
     """By kind. Those that are not named are made once they are asked for."""
 
     def __missing__(self, kind: str) -> list[Any]:
-        self[kind] = _offered(kind)
+        self[kind] = estimates.offered(kind)
         return self[kind]
 
 
@@ -139,19 +114,19 @@ class Selection:
             return None, _UNKNOWN
         if kind in self._named:
             component = self._candidates[kind][0]
-            return component, _cost(component, profile) or _UNKNOWN
+            return component, estimates.offer(component, profile) or _UNKNOWN
         offers = [
             (component, cost)
             for component in self._candidates[kind]
             if not (stepper.state == "factored" and getattr(component, "builds_matrix", False))
-            and (cost := _cost(component, profile)) is not None
+            and (cost := estimates.offer(component, profile)) is not None
         ]
         return min(offers, key=lambda offer: offer[1].seconds, default=None)
 
     def offer(self, stepper: Any, profile: Profile) -> Choice | None:
         """The stepper with the best components for it."""
         if marches(stepper, profile):
-            cost = _cost(stepper, profile) or (None if self.is_automatic else _UNKNOWN)
+            cost = estimates.offer(stepper, profile) or (None if self.is_automatic else _UNKNOWN)
             return Choice(stepper, None, None, cost) if cost else None
         if stepper.state == "dense":
             profile = _changed(profile, rank=profile.dimension)
@@ -160,7 +135,7 @@ class Selection:
             return None
         if stepper.uses:
             profile = _changed(profile, expm_seconds=expm[1].seconds, compress_seconds=compress[1].seconds)
-        cost = _cost(stepper, profile)
+        cost = estimates.offer(stepper, profile)
         if cost is None:
             if self.is_automatic:
                 return None
@@ -225,7 +200,9 @@ class Selection:
     def exponential(self, profile: Profile) -> Any:
         """The cheapest exponential, for the checks on a stepper that has none."""
         profile = _changed(profile, rank=1)
-        offers = [(cost.seconds, c) for c in self._candidates["expm"] if (cost := _cost(c, profile))]
+        offers = [
+            (cost.seconds, c) for c in self._candidates["expm"] if (cost := estimates.offer(c, profile))
+        ]
         if not offers:
             raise InputError("no installed exponential offers to check this run's steps")
         return min(offers, key=lambda offer: offer[0])[1]

@@ -1,6 +1,5 @@
 """`auto` for the resolvent: the cheapest by its own estimate, and the next one if that fails."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ class Solver:
             offers = _offers(profile)
         else:
             named = registry.create("resolvent", choice)
-            offers = [(_cost(named, profile) or Cost(0.0, 0.0), named)]
+            offers = [(estimates.offer(named, profile) or Cost(0.0, 0.0), named)]
         self._waiting = [component for cost, component in offers if _fits(cost)]
         if not self._waiting:
             cost, leanest = min(offers, key=lambda offer: offer[0].memory)
@@ -64,26 +63,10 @@ def _fits(cost: Cost) -> bool:
     return cost.memory <= memory.ALWAYS_AVAILABLE or cost.memory <= memory.available_bytes()
 
 
-def _report(name: str, fault: estimates.ComponentFault) -> None:
-    warnings.warn(f"the component {name!r} is left out of auto: {fault}", RuntimeWarning, stacklevel=2)
-
-
-def _cost(component: Any, profile: Profile) -> Cost | None:
-    try:
-        return estimates.cost_of(component, profile)
-    except estimates.ComponentFault as fault:
-        _report(component.name, fault)
-        return None
-
-
 def _offers(profile: Profile) -> list[tuple[Cost, Any]]:
-    offers = []
-    for name, cls in registry.components("resolvent").items():
-        try:
-            if estimates.is_offered(cls) and (cost := _cost(component := estimates.made(cls), profile)):
-                offers.append((cost, component))
-        except estimates.ComponentFault as fault:
-            _report(name, fault)
+    offers = [
+        (cost, each) for each in estimates.offered("resolvent") if (cost := estimates.offer(each, profile))
+    ]
     if not offers:
         broken = "".join(f". A plugin failed to load: {line}" for line in registry.installed().failures)
         raise InputError(f"no installed resolvent offers to solve this problem; name one{broken}")
