@@ -1,5 +1,6 @@
 """`lindkit run`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -47,10 +48,21 @@ def run(
         sampling.refuse_flags(flags)
         result = solve(run_of(problem, keywords, adjoint), shows_progress(), output, resume, problem.source)
     warned(result)
+    show(result, _summarise, problem.source.name, output, picture, as_json)
+
+
+def show(
+    result: Any,
+    summarise: Callable[[Any], None],
+    name: str,
+    output: str | None,
+    picture: str | None,
+    as_json: bool,
+) -> None:
     if as_json:
-        print_json({**facts(result), "problem": problem.source.name, "output": output})
+        print_json({**facts(result), "problem": name, "output": output})
     else:
-        _summarise(result)
+        summarise(result)
         if output:
             say(f"wrote {output}")
     if picture:

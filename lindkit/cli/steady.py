@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from lindkit.cli import options
-from lindkit.cli.terminal import print_json, say, table
+from lindkit.cli.terminal import say, table
 
 _MOST_ROWS = 40
 
@@ -29,7 +29,7 @@ def steady(
 
     Where that is not unique, state.initial decides. A driven problem needs --period.
     """
-    from lindkit.cli.run import facts
+    from lindkit.cli.run import show
     from lindkit.drivers import warned
     from lindkit.problems.solving import steady_state_of
 
@@ -37,14 +37,7 @@ def steady(
     result = warned(steady_state_of(problem, keywords))
     if output:
         result.save(output)
-    if as_json:
-        print_json({**facts(result), "problem": problem.source.name, "output": output})
-    else:
-        _summarise(result)
-        if output:
-            say(f"wrote {output}")
-    if picture:
-        result.plot(picture)
+    show(result, _summarise, problem.source.name, output, picture, as_json)
 
 
 def _summarise(result: Any) -> None:
