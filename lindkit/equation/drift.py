@@ -12,7 +12,7 @@ from lindkit import blocks
 from lindkit.equation.pieces import Pieces
 from lindkit.equation.spectrum import SpectralBounds
 from lindkit.machine import kernels
-from lindkit.model.operators import Matrix, best_form, is_full, nonzeros, row_numbers, to_dense
+from lindkit.model.operators import Matrix, as_sparse, best_form, is_full, nonzeros, row_numbers, to_dense
 
 # Unsigned indices spare the kernels Numba's check for negative ones.
 INDEX = np.uint32
@@ -117,10 +117,10 @@ class Drift:
         return A
 
     def entries(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The rows, columns and values of each sparse piece."""
+        """The rows, columns and values of each piece."""
         return [
             (row_numbers(M), M.indices, factor * M.data)
-            for factor, M in zip(self._factors, self._hermitian, strict=True)
+            for factor, M in zip(self._factors, map(as_sparse, self._hermitian), strict=True)
         ]
 
     @cached_property

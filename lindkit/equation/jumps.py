@@ -9,7 +9,7 @@ from lindkit import blocks
 from lindkit.equation.drift import INDEX
 from lindkit.equation.pieces import Pieces
 from lindkit.machine import kernels
-from lindkit.model.operators import Matrix, best_form, dagger, is_full, nonzeros, row_numbers
+from lindkit.model.operators import Matrix, as_sparse, best_form, dagger, is_full, nonzeros, row_numbers
 
 _ROWS_AT_ONCE = 16  # whose sums stay in the first cache at the ranks that sampling uses
 
@@ -50,6 +50,12 @@ class Jumps:
         amplitudes = values[self._functions] * np.sqrt(values[self._rates].real)
         return amplitudes.conj() if self._backward else amplitudes
 
+    def smooth_amplitudes(self, values: np.ndarray, is_squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """P and Q with `amplitudes` = P√Q, for rows of values. Unlike a root, both are as smooth as the fits."""
+        own, squared = values[:, self._functions], np.append(False, is_squared)[self._functions]
+        P = np.where(squared, 1, own.conj() if self._backward else own)
+        return P, values[:, self._rates].real * np.where(squared, np.abs(own) ** 2, 1)
+
     def apply(self, k: int, amplitudes: np.ndarray, block: np.ndarray) -> np.ndarray:
         first, *others = (amplitudes[p] * (self.operators[p] @ block) for p in self._terms[k])
         return sum(others, first)
@@ -62,16 +68,16 @@ class Jumps:
         return total
 
     @cached_property
-    def _stacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def stacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """All jumps as one CSR matrix of K·m rows, and the operator that each entry came from."""
-        m = self.dimension
+        m, operators = self.dimension, list(map(as_sparse, self.operators))
         owners = [k for k, terms in enumerate(self._terms) for _ in terms]
-        rows = np.concatenate([k * m + row_numbers(B) for k, B in zip(owners, self.operators, strict=True)])
+        rows = np.concatenate([k * m + row_numbers(B) for k, B in zip(owners, operators, strict=True)])
         order = np.argsort(rows, kind="stable")
         indptr = np.searchsorted(rows[order], np.arange(self.count * m + 1)).astype(INDEX)
-        indices = np.concatenate([B.indices for B in self.operators])[order].astype(INDEX)
-        values = np.concatenate([B.data for B in self.operators])[order]
-        sources = np.repeat(np.arange(len(owners), dtype=INDEX), [B.nnz for B in self.operators])[order]
+        indices = np.concatenate([B.indices for B in operators])[order].astype(INDEX)
+        values = np.concatenate([B.data for B in operators])[order]
+        sources = np.repeat(np.arange(len(owners), dtype=INDEX), [B.nnz for B in operators])[order]
         return indptr, indices, values, sources
 
     @cached_property
@@ -84,7 +90,7 @@ class Jumps:
         )
 
     def csr(self, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        indptr, indices, values, sources = self._stacked
+        indptr, indices, values, sources = self.stacked
         return indptr, indices, values if self.is_constant else values * amplitudes[sources]
 
 

@@ -96,6 +96,10 @@ class Equation:
             self._check_hermitian(values[None], t)
         return values
 
+    def values_at(self, times: np.ndarray) -> np.ndarray:
+        """`values` at many times, one to a row."""
+        return self._values_of(self.sample(times).T if self._fits is None else self._fits.at(times))
+
     def weights(self, t: float) -> np.ndarray:
         return self._weights(self.values(t)) if self._constant is None else self._constant
 
@@ -103,7 +107,7 @@ class Equation:
         """The weights at many times, one to a row."""
         if self._constant is not None:
             return np.tile(self._constant, (len(times), 1))
-        return self.weights_of(self.sample(times).T if self._fits is None else self._fits.at(times))
+        return self._weights(self.values_at(times))
 
     def sample(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
         """The functions themselves, checked, one to a row; |f|² for one that acts only through that.

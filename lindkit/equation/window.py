@@ -27,6 +27,9 @@ class Window:
     def _clamp(self, t: float) -> float:
         return min(max(t, self.ends[0]), self.ends[1])
 
+    def _clamped(self, times: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(times, self.ends[0]), self.ends[1])
+
     def weights(self, t: float) -> np.ndarray:
         if not self.is_constant:
             return self._equation.weights(self._clamp(t))
@@ -37,7 +40,10 @@ class Window:
     def weights_at(self, times: np.ndarray) -> np.ndarray:
         if self.is_constant:
             return self.weights(times[0])[None].repeat(len(times), axis=0)
-        return self._equation.weights_at(np.minimum(np.maximum(times, self.ends[0]), self.ends[1]))
+        return self._equation.weights_at(self._clamped(times))
+
+    def values_at(self, times: np.ndarray) -> np.ndarray:
+        return self._equation.values_at(self._clamped(times))
 
     def amplitudes(self, t: float) -> np.ndarray:
         """The factor √γ f of each jump operator."""

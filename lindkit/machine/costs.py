@@ -160,6 +160,21 @@ class FactoredKrausStep(NamedTuple):
         return self.call + (self.jumps_call + self.jump_nonzero * rank * jump_nonzeros if jumps else 0.0)
 
 
+class TangentStage(NamedTuple):
+    """One slope of a factor's own equation, with its share of the step. `nonzeros` are those of A and the jumps."""
+
+    call: float = 5e-7
+    nonzero: float = 1e-10  # for each column
+    entry: float = 1.5e-9  # of the factor
+    product: float = 4e-10  # for each jump, row and pair of columns
+    cube: float = 1e-9  # for each jump
+
+    def seconds(self, m: int, nonzeros: int, jumps: int, rank: int) -> float:
+        r = -(-rank // 4) * 4
+        dense = (1 + jumps) * rank * (self.product * m * r + self.cube * rank * r)
+        return self.call + r * (self.nonzero * nonzeros + self.entry * m) + dense
+
+
 class Eigenvectors(NamedTuple):
     """Of `count` Hermitian blocks of one size."""
 
@@ -282,6 +297,7 @@ DENSE_EXPONENTIAL = DenseExponential()
 GRAM_COMPRESSION = GramCompression()
 DENSE_KRAUS_STEP = DenseKrausStep()
 FACTORED_KRAUS_STEP = FactoredKrausStep()
+TANGENT_STAGE = TangentStage()
 EIGENVECTORS = Eigenvectors()
 EIGEN_OUTPUT = EigenOutput()
 BLOCK_EXPONENTIAL = BlockExponential()

@@ -167,6 +167,10 @@ def to_dense(matrix: Matrix) -> np.ndarray:
     )
 
 
+def as_sparse(matrix: Matrix) -> Matrix:
+    return matrix if sp.issparse(matrix) else sp.csr_array(matrix)
+
+
 def dagger(matrix: Matrix) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return np.ascontiguousarray(matrix.conj().T)

@@ -8,6 +8,7 @@ import numpy as np
 
 from lindkit.equation.generator import Generator
 from lindkit.equation.lindbladian import Lindbladian
+from lindkit.equation.staged.tangent import Tangent
 from lindkit.equation.view import Equation
 from lindkit.equation.window import Window
 from lindkit.errors import SolverError
@@ -53,6 +54,8 @@ class Context:
         self.step_tol = 1e-12
         #: The length of the smooth piece of the coefficients that this step lies in.
         self.smooth_length = math.inf
+        #: For an `attempt` that takes many steps: the next one's length. Checkpoints keep it.
+        self.substep: float | None = None
         #: The output times inside the step that an `attempt` is offered.
         self.outputs = Outputs(np.empty(0), 0.0)
 
@@ -117,6 +120,26 @@ class Context:
         self.work.exponentials += 1
         self.ledger.exponentiate(weight, self.expm_tol)
         return out
+
+    def follow_factor(self, factor: np.ndarray, t: float, h: float) -> tuple[np.ndarray, float, float]:
+        """Compiled steps of the factor's own equation, within `step_tol`, which supply the `outputs` that they pass.
+
+        Returns the factor, the time of at most h that they cover, and their error.
+        """
+        outputs, tol = self.outputs, self.step_tol
+        done = self._tangent.follow(factor, t, h, tol, self.substep or h, outputs.times - t, outputs.tol)
+        self.substep = done.step
+        self.ledger.drop(done.lost, 1.0)
+        for factors in done.outputs:
+            outputs.supply_factors(factors, done.outputs_error)
+        # New directions borrow from later steps.
+        error = min(done.error, tol * done.h / h) if math.isfinite(done.error) else math.inf
+        self.charge(done.error - error)
+        return done.factor, done.h, error
+
+    @cached_property
+    def _tangent(self) -> Tangent:
+        return Tangent(self.equation, self.window, self.work, self.workspace.require)
 
     def compress(self, factor: np.ndarray, influence: float = 1.0) -> np.ndarray:
         """A narrower factor by the chosen compressor, within `max_rank`, counted and charged."""

@@ -42,6 +42,7 @@ class Profile:
     expm_seconds: float = 0.0
     compress_seconds: float = 0.0
     is_start: bool = False  # whether the run has yet to take its first step
+    is_free: bool = False  # whether steps are adaptive, with no `max_rank`, and no exponential or compressor named
     # For a stepper that can `march`. `entries` is 0 where none may.
     entries: int = 0  # of ρ, that the input can reach
     block_size: int = 0  # the most of those in one independent block of 𝓛
@@ -124,6 +125,9 @@ class Stepper(Component, ABC):
     positive: ClassVar[bool] = False
     #: Whether its `attempt` is to be offered steps past output times, which it supplies to `context.outputs`.
     passes_outputs: ClassVar[bool] = False
+    #: Whether its `attempt` calls none of `uses`, and itself sees to it that nothing passes between its nodes.
+    #: A run that names one of those components, or sets `max_rank`, then takes its `step`.
+    stands_alone: ClassVar[bool] = False
 
     @abstractmethod
     def step(self, state: Any, t: float, h: float, context: Context) -> Any:
@@ -157,5 +161,6 @@ def marches(stepper: Stepper, profile: Profile) -> bool:
     return bool(profile.entries) and is_linear and type(stepper).march is not Stepper.march
 
 
-def estimates_own_error(stepper: Stepper) -> bool:
-    return type(stepper).attempt is not Stepper.attempt
+def estimates_own_error(stepper: Stepper, profile: Profile) -> bool:
+    """Whether an adaptive run with this profile calls its `attempt`."""
+    return type(stepper).attempt is not Stepper.attempt and (profile.is_free or not stepper.stands_alone)

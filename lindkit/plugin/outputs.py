@@ -15,9 +15,9 @@ class Supplied:
 
     lindbladian: Lindbladian
     observables: Sequence[LinearObservable]
-    keeps_matrices: bool
+    keeps_states: bool
     values: list[np.ndarray] = field(default_factory=list)
-    matrices: list[np.ndarray] = field(default_factory=list)
+    states: list[np.ndarray] = field(default_factory=list)  # matrices, or factors
     error: float = 0.0
 
     def add(self, coefficients: np.ndarray, rows: np.ndarray, error: float) -> None:
@@ -26,8 +26,19 @@ class Supplied:
         for column, observable in enumerate(self.observables):
             values[:, column] = observable.in_real_forms(forms)
         self.values.append(coefficients @ values)
-        if self.keeps_matrices:
-            self.matrices += [self.lindbladian.unpack(packed) for packed in coefficients @ rows]
+        if self.keeps_states:
+            self.states += [self.lindbladian.unpack(packed) for packed in coefficients @ rows]
+        self.error = max(self.error, error)
+
+    def add_factors(self, factors: np.ndarray, error: float) -> None:
+        count, m, rank = factors.shape
+        values = np.empty((count, len(self.observables)), dtype=complex)
+        kets = np.ascontiguousarray(factors.swapaxes(1, 2)).reshape(-1, m) if self.observables else factors
+        for column, observable in enumerate(self.observables):
+            values[:, column] = observable.in_kets(kets).reshape(count, rank).sum(axis=1)
+        self.values.append(values)
+        if self.keeps_states:
+            self.states += [factor.copy() for factor in factors]
         self.error = max(self.error, error)
 
     def table(self) -> np.ndarray:
@@ -36,7 +47,7 @@ class Supplied:
 
 
 class Outputs:
-    """What a dense stepper's `attempt` may fill in, as `context.outputs`. Whatever it leaves costs a side step."""
+    """What a stepper's `attempt` may fill in, as `context.outputs`. Whatever it leaves costs a side step."""
 
     def __init__(self, times: np.ndarray, tol: float, supplied: Supplied | None = None) -> None:
         #: The ascending output times strictly inside the step that was offered.
@@ -49,3 +60,8 @@ class Outputs:
         """The states at the next `times` are `coefficients @ rows`, for real coefficients and packed rows."""
         if self.supplied is not None:
             self.supplied.add(coefficients, rows, error)
+
+    def supply_factors(self, factors: np.ndarray, error: float = 0.0) -> None:
+        """The same for a factored stepper, from a stack of the factors."""
+        if self.supplied is not None:
+            self.supplied.add_factors(factors, error)

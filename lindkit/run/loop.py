@@ -78,7 +78,7 @@ class Run:
         self.selection = Selection(settings)
         self.account, self.history = Account(), History()
         is_confined = self.selection.may_confine and not stepwise
-        may_march = is_confined and self.selection.may_march
+        may_march = is_confined and self.selection.is_free
         with self.threads_throughout():
             label = "the terminal state" if backward else "the initial state"
             self.input = (
@@ -105,7 +105,7 @@ class Run:
             outputs, watched, self.context, presenter, [] if settings.store_states else None
         )
         self.recorder.keeps_trace = keeps_trace
-        self._profiles = Profiles(self.equation, self.course, self.recorder, settings, may_march)
+        self._profiles = Profiles(self.equation, self.course, self.recorder, settings, self.selection.is_free, may_march)
         self._begin(self.input if subspace.is_whole else self.input.on(levels))
         self.history.seconds += time.perf_counter() - began
 
@@ -144,11 +144,11 @@ class Run:
                 self.stepping, self.course, self.recorder, settings, self.account, self._profile, self._turns
             )
             return
-        kind: type[Controller] = OwnEstimate if estimates_own_error(stepper) else Doubling
+        kind: type[Controller] = OwnEstimate if estimates_own_error(stepper, self._profile) else Doubling
         if settings.steps is not None:
             kind = FixedGrid
         self.controller = kind(self.stepping, self.course, settings, self.account, tol)
-        if stepper.passes_outputs and stepper.state == "dense":
+        if stepper.passes_outputs:
             self.controller.offer = self.recorder.offer
 
     def _note_stage(self) -> None:
@@ -223,7 +223,7 @@ class Run:
         stop = self.course.stretch_at(node.t).stop
         if isinstance(self.controller, OwnEstimate):
             # Such a step costs no more than a side step. So it lands on outputs, unless it can supply them.
-            stop = min(stop, recorder.horizon(passing=self.controller.offer is not None))
+            stop = min(stop, recorder.horizon(self.controller.offer is not None, node))
         spent = self.account.spent
         accepted = self.controller.advance(node, stop)
         recorder.fill(accepted, self.controller, self.account.spent - spent)
@@ -232,7 +232,7 @@ class Run:
     def _reconsider(self) -> None:
         """Move to another stepper, and to a dense state, once that is cheaper."""
         node, step = self.node, self.account.h
-        if not self.selection.is_automatic or step is None or estimates_own_error(self.choice.stepper):
+        if not self.selection.is_automatic or step is None or estimates_own_error(self.choice.stepper, self._profile):
             return
         rank = sum(part.rank for part in node.parts)
         start, stop, _ = self.course.stretch_at(node.t)
@@ -244,7 +244,7 @@ class Run:
         if better := self.selection.better(self.choice, here, rest, self.history.estimated_seconds):
             self.recorder.phases, parts = as_dense(self.recorder.phases, node.parts)
             self.node, self.stepping.demand = Node(node.t, list(parts)), Demand()
-            if estimates_own_error(better.stepper):
+            if estimates_own_error(better.stepper, rest):
                 self.account.h = None
             self._profile = rest
             self.use(better)

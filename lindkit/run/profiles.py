@@ -34,7 +34,7 @@ def first_step(duration: float, decay: float, tol: float) -> float:
 
 class Profiles:
     def __init__(
-        self, equation: Equation, course: Course, recorder: Recorder, settings: Settings, may_march: bool
+        self, equation: Equation, course: Course, recorder: Recorder, settings: Settings, is_free: bool, may_march: bool
     ) -> None:
         self._equation, self._course, self._recorder, self._settings = equation, course, recorder, settings
         self._fixed: dict[str, Any] = {
@@ -46,6 +46,7 @@ class Profiles:
             "decay": course.decay,
             "tol": settings.tol,
             "fixed_steps": settings.steps is not None,
+            "is_free": is_free,
             "drives": len(equation.functions),
             "max_step": settings.max_step or math.inf,
         }

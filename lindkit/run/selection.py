@@ -87,14 +87,14 @@ class Selection:
                 each for each in self._candidates["stepper"] if needed <= set(each.uses)
             ]
         #: Whether nothing that the user asked for needs single steps.
-        self.may_march = not needed and settings.steps is None and settings.max_rank is None
+        self.is_free = not needed and settings.steps is None and settings.max_rank is None
 
     @property
     def may_confine(self) -> bool:
         """Whether the run may leave out levels. A dense stepper that is named gives matrices of them all."""
         if not self.is_automatic:
             stepper = self._candidates["stepper"][0]
-            if stepper.state == "dense" and not (self.may_march and type(stepper).march is not Stepper.march):
+            if stepper.state == "dense" and not (self.is_free and type(stepper).march is not Stepper.march):
                 return False
         return all(self._candidates[kind][0].any_subspace for kind in self._named)
 

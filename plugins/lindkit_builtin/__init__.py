@@ -18,6 +18,7 @@ from lindkit_builtin.steppers.liouville import Liouville
 from lindkit_builtin.steppers.lr_euler import LowRankEuler
 from lindkit_builtin.steppers.lr_kraus4 import LowRankKraus4
 from lindkit_builtin.steppers.lr_split import LowRankSplit
+from lindkit_builtin.steppers.lr_tangent import LowRankTangent
 from lindkit_builtin.steppers.lrem import Lrem
 from lindkit_builtin.steppers.marching.steppers import Blocks, Ket
 
@@ -34,7 +35,7 @@ def lindkit_compressors() -> list[type[lindkit.Compressor]]:
 
 @lindkit.hookimpl
 def lindkit_steppers() -> list[type[lindkit.Stepper]]:
-    return [Frem, Lrem, Euler, LowRankEuler, Kraus4, LowRankKraus4, LowRankSplit, Liouville, Ket, Blocks]
+    return [Frem, Lrem, Euler, LowRankEuler, Kraus4, LowRankKraus4, LowRankSplit, LowRankTangent, Liouville, Ket, Blocks]
 
 
 @lindkit.hookimpl

@@ -60,6 +60,17 @@ def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def spread(typing: Any, like: Any, array: Any, index: Any) -> Any:
+    """array[index] in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[1]).data
+        return _spread(builder, builder.load(builder.gep(data, [args[2]])), like.lanes)
+
+    return like(like, array, types.intp), build
+
+
+@intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args[0], args[1], vector.lanes), align=8)

@@ -68,11 +68,11 @@ class Recorder:
     def pending_before(self, t: float) -> int:
         return max(bisect.bisect_left(self.times, t - 2 * math.ulp(t)) - self.count, 0)
 
-    def horizon(self, passing: bool) -> float:
-        """The time that a step must not go beyond, if it can be `passing` outputs or if not."""
+    def horizon(self, passing: bool, node: Node) -> float:
+        """The time that a step from `node` must not go beyond, if it can be `passing` outputs or if not."""
         if not self.needs_states and (passing or not self.observables.linear):
             return math.inf
-        place = self.count + passing * self.states_at_once(16 * self._context.dimension**2)
+        place = self.count + passing * self.states_at_once(16 * self._context.dimension * node.parts[0].rank)
         return self.times[place] if place < len(self.times) else math.inf
 
     def offer(self, end: float, tol: float) -> Outputs:
@@ -109,8 +109,8 @@ class Recorder:
         self._fill(step.nodes, controller, interpolation, room is not None, 0.0)
 
     def _take(self, supplied: Sequence[Supplied], last: Node) -> None:
-        values, matrices, errors = zip(
-            *((each.table(), each.matrices, each.error) for each in supplied), strict=True
+        values, states, errors = zip(
+            *((each.table(), each.states, each.error) for each in supplied), strict=True
         )
         count, added = min(self.pending_before(last.t), *map(len, values)), sum(errors)
         if not self.needs_states:
@@ -119,10 +119,13 @@ class Recorder:
             return
         first = self.count
         for index in range(count):
-            parts = [part.with_matrix(own[index]) for part, own in zip(last.parts, matrices, strict=True)]
+            parts = [
+                part.with_matrix(own[index]) if isinstance(part, DenseState) else part.with_factor(own[index])
+                for part, own in zip(last.parts, states, strict=True)
+            ]
             self.record(Node(self.times[first + index], self._with_trace_of(parts, last)), added)
 
-    def _with_trace_of(self, parts: list[DenseState], node: Node) -> list[DenseState]:
+    def _with_trace_of(self, parts: list[Any], node: Node) -> list[Any]:
         """The rescaling that the step's end has had."""
         return [parts[0].scaled(node.parts[0].trace() / parts[0].trace())] if self.keeps_trace else parts
 

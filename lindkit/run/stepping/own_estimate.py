@@ -23,11 +23,18 @@ class OwnEstimate(Adaptive):
     def _first_step(self) -> float:
         return self._course.duration
 
+    @property
+    def _uses(self) -> tuple[str, ...]:
+        stepper = self._stepping.stepper
+        return () if stepper.stands_alone else stepper.uses
+
     def _degree_seen(self) -> float:
-        return 2 * self._stepping.stepper.order  # an embedded pair has more nodes than its order needs
+        stepper = self._stepping.stepper
+        # An embedded pair has more nodes than its order needs.
+        return math.inf if stepper.stands_alone else 2 * stepper.order
 
     def _try(self, node: Node, end: float, budget: float) -> tuple[Accepted | None, float]:
-        rate, uses = budget / (end - node.t), self._stepping.stepper.uses
+        rate, uses = budget / (end - node.t), self._uses
         compress, expm = _COMPRESS_SHARE * ("compress" in uses), EXPM_SHARE * ("expm" in uses)
         self._allowance = Allowance((1 - compress - expm) * rate, compress * rate, expm * rate)
         room, offer = max(self._pot - self._account.spent - budget, 0) + self._reserve, self.offer
@@ -52,7 +59,7 @@ class OwnEstimate(Adaptive):
         error = taken.error if np.isfinite(taken.error) else math.inf
         order, trusted = taken.order, math.inf
         # A scheme built on the no-jump flow can only sample the rest, and so can its estimate.
-        if "expm" in stepper.uses and math.isfinite(error):
+        if "expm" in self._uses and math.isfinite(error):
             path = Path([node, taken.node], context, self._stepping.probing_expm)
             if (hidden := unseen.scheme_error(path, stepper.order)) > error:
                 error, order = hidden, stepper.order

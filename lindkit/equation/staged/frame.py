@@ -1,0 +1,51 @@
+"""The frame that turns with the constant Hamiltonian's diagonal, in which that diagonal costs no steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lindkit.equation.pieces import ONE
+from lindkit.equation.spectrum import SpectralBounds
+from lindkit.equation.view import Equation
+from lindkit.model.operators import best_form, places
+
+# What is at rest in the laboratory may turn in the frame. So the frame must promise this gain.
+GAIN = 1.5
+
+
+class Frame(NamedTuple):
+    """There, entry (i, j) of an operator has the further phase exp(i(frequencies[i] − frequencies[j])t)."""
+
+    frequencies: np.ndarray
+    #: The fastest of those phases in A, or between two entries of one jump.
+    turning: float
+    #: Of the Hamiltonian that is left.
+    energies: SpectralBounds
+
+
+def frame_of(equation: Equation) -> Frame | None:
+    """None where there is no such diagonal, or where operators are dense."""
+    return equation.compiled(("frame", equation.backward), lambda: _built(equation))
+
+
+def _built(equation: Equation) -> Frame | None:
+    pieces = equation.reached
+    if ONE not in pieces.hamiltonian or equation.drift.is_dense or equation.jumps.is_dense or pieces.long_sums:
+        return None
+    H = sp.csr_array(best_form(pieces.hamiltonian[ONE]))
+    diagonal = H.diagonal().real
+    gaps = [_gaps(M, diagonal) for M in (*pieces.hamiltonian.values(), *pieces.decay.values())]
+    turning = max(float(np.abs(own).max(initial=0)) for own in gaps)
+    # A phase that all entries of a jump share cancels in LρL†.
+    for jump in pieces.jumps:
+        if len(own := np.concatenate([_gaps(B, diagonal) for B in jump.operators.values()])):
+            turning = max(turning, float(np.ptp(own)))
+    rest = pieces.hamiltonian | {ONE: sp.csr_array(H - sp.diags_array(diagonal))}
+    frequencies = -diagonal if equation.backward else diagonal
+    return Frame(frequencies, turning, SpectralBounds(rest, pieces.dimension))
+
+
+def _gaps(M: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    rows, columns = places(M)
+    return np.asarray(diagonal[rows] - diagonal[columns])

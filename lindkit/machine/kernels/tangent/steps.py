@@ -1,0 +1,187 @@
+"""Steps of Dormand and Prince's eighth-order pair at one rank, with their control and their outputs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lindkit.machine.kernels.compiling import fused, lean_kernel
+from lindkit.machine.kernels.tangent import blocks, small
+from lindkit.machine.kernels.tangent.phases import turned
+from lindkit.machine.kernels.tangent.slope import discs, set_values, slope
+
+Array = np.ndarray
+_STAGES, _EXTENDED = 12, 16
+_EPSILON = 2.0**-52
+_AIM, _ORDER, _LEAST_SHRINK, _MOST_GROWTH = 0.6, 7, 0.2, 3.0
+_SHORTEST = 16  # roundings of the time
+# From the fifth-order estimate to the error. For a mode that turns by z radians the factor is 0.005 z³, and for
+# a term that is driven so, that of a mode of 0.33 z. Hairer's blend with the third-order estimate covers the rest.
+_MODE_GAIN, _DRIVEN, _BLEND_GAIN, _THIRD_ORDER_WEIGHT = 0.008, 0.35, 0.5, 0.1
+# And to the continuous extension's error, which is 0.09 z² for a slow mode, and 14 at z = 7.
+_EXTENSION_GAIN, _EXTENSION_POWER = 0.15, 2.4
+# Of the jumps' rate, the rounding in a loss, which is a difference of squares summed with large weights.
+_LOSS_ROUNDING = 16 * _EPSILON
+
+
+@fused
+def _orthogonalise(room: Any, rank: int) -> None:
+    """Turn the factor's columns into eigenvectors, and note their weights."""
+    X = room.rows[0]
+    blocks.mix(1.0, 0.0, room.weights, 0, room.rows, room.blocks[0])
+    blocks.overlaps(X, room.blocks, 1, rank, room.sums, room.small)
+    small.diagonalise(room.small, rank, room.factors)
+    blocks.clear(X)
+    blocks.add_products(room.blocks, 1, rank, room.factors, X)
+    blocks.mix(1.0, 0.0, room.weights, 0, room.rows, room.blocks[0])
+    for a in range(rank):
+        room.weights[a] = max(room.small[0, a, a].real, 0.0)
+        for b in range(rank):
+            room.spin[a, b] = 0
+
+
+@fused
+def _take_off_spin(room: Any, rank: int, damping: float) -> tuple[float, float]:
+    """Choose the Ω that makes the first slope least. Returns the range of the columns' frequencies."""
+    blocks.overlaps(room.rows[0], room.rows[1:], 1, rank, room.sums, room.small)
+    low, high = math.inf, -math.inf
+    for a in range(rank):
+        for b in range(rank):
+            skew = room.small[0, a, b] - room.small[0, b, a].conjugate()
+            room.spin[a, b] = skew * (1 / (room.weights[a] + room.weights[b] + damping))
+        low, high = min(low, room.spin[a, a].imag), max(high, room.spin[a, a].imag)
+    small.set_factors(room.small, 1, rank, room.spin, room.factors)
+    blocks.add_products(room.blocks, 1, rank, room.factors, room.rows[1])
+    return low, high
+
+
+@fused
+def _stages(equation: Any, pair: Any, task: Any, room: Any, step: Any, first: int, last: int) -> float:
+    """Those slopes. Returns their part in the step's mean loss."""
+    (t, h, is_turning), loss = step, 0.0
+    for s in range(first, last):
+        offset = pair.nodes[s] * h
+        if task.series.shape[1] > 1:
+            set_values(equation, task.series, 2 * (t + offset) / task.length - 1, is_turning, room)
+        blocks.mix(1.0, h, pair.stages[s], s, room.rows, room.blocks[0])
+        found = slope(equation, room, task.rank, task.damping, offset * is_turning, room.rows[s + 1])
+        loss += pair.stages[_STAGES, s] * found
+    return loss
+
+
+@fused
+def _effect(room: Any, rank: int, error: Array) -> float:
+    """A bound on what this error in the factor does to XX†."""
+    blocks.column_squares(error, room.squares)
+    total = 0.0
+    for a in range(rank):
+        total += 2 * math.sqrt(room.weights[a] * (room.squares[2 * a] + room.squares[2 * a + 1]))
+    return total
+
+
+@fused
+def _estimates(equation: Any, pair: Any, room: Any, rank: int, h: float, forced: float) -> tuple[float, float]:
+    """The errors of the step and of its extension. `forced` is the speed of all that A does not show."""
+    error, moved = room.blocks[0], room.rows[_STAGES + 1]
+    blocks.mix(1.0, h, pair.stages[_STAGES], _STAGES, room.rows, moved)
+    blocks.column_squares(moved, room.squares)
+    for a in range(rank):
+        room.weights[a] = room.squares[2 * a] + room.squares[2 * a + 1]
+    blocks.mix(0.0, h, pair.third, _STAGES, room.rows, error)
+    third = _effect(room, rank, error)
+    blocks.mix(0.0, h, pair.fifth, _STAGES, room.rows, error)
+    fifth = _effect(room, rank, error)
+    if fifth == 0:
+        return 0.0, 0.0
+    # The error itself tells which modes it lies in.
+    blocks.drift(equation.pattern, room.values, error, room.squares.size, moved)
+    small.set_factors(room.small, 1, rank, room.spin, room.factors)
+    blocks.add_products(room.blocks, 1, rank, room.factors, moved)
+    z = h * (math.sqrt(blocks.square(moved) / max(blocks.square(error), 1e-300)) + forced)
+    blend = _BLEND_GAIN * fifth / math.hypot(fifth, _THIRD_ORDER_WEIGHT * third)
+    of_step = fifth * max(blend, _MODE_GAIN * z * z * z)
+    return of_step, of_step + fifth * _EXTENSION_GAIN * z**_EXTENSION_POWER
+
+
+@fused
+def _write(equation: Any, pair: Any, room: Any, step: Any, offset: float, out: Array) -> None:
+    """The factor at this time into the step, in the laboratory's frame."""
+    _, h, is_turning = step
+    for s in range(_EXTENDED):
+        factor = 0.0
+        for p in range(len(pair.extension) - 1, -1, -1):
+            factor = (factor + pair.extension[p, s]) * (offset / h)
+        room.mixes[s] = factor if offset < h else pair.stages[_STAGES, s]
+    blocks.mix(1.0, h, room.mixes, _EXTENDED, room.rows, out)
+    if is_turning:
+        turned(equation.frequencies, offset, room.phases)
+        blocks.turn(out, room.squares.size, room.phases, -1.0)
+
+
+@lean_kernel
+def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Array, out: Array) -> bool:
+    """Move the factor in room.rows[0] on from walk.t, and write it to out[i] at times[i] as far as `out` goes.
+
+    `walk` is a record that it keeps up to date. Returns whether it stopped because the rank should change.
+    """
+    now, rank, written, is_first = walk[0], task.rank, 0, True
+    while now.t < task.length and now.steps < task.most_steps and written < max(len(out), 1):
+        t = now.t
+        _orthogonalise(room, rank)
+        set_values(equation, task.series, 2 * t / task.length - 1, False, room)
+        low, high, decay = discs(equation, room, 0.0)
+        is_turning, turning = False, 0.0
+        if equation.frequencies.size:
+            lower, upper, _ = discs(equation, room, 1.0)
+            if task.frame_gain * (equation.turning + upper - lower) < high - low:
+                is_turning, turning, low, high = True, equation.turning, lower, upper
+                set_values(equation, task.series, 2 * t / task.length - 1, True, room)
+        first_loss = slope(equation, room, rank, task.damping, 0.0, room.rows[1])
+        fed, damped = small.feeding(room.small, rank, room.weights, task.damping)
+        if not (is_first and now.is_settled):
+            lightest = math.inf
+            for a in range(rank):
+                lightest = min(lightest, room.weights[a])
+            if first_loss - damped > task.most_loss or (lightest < task.least_weight and rank > 1):
+                return True
+        is_first = False
+        slowest, fastest = _take_off_spin(room, rank, task.damping)
+        speed = turning + max(high - slowest, fastest - low) + decay + fed / 2
+        left = task.length - t
+        rate = max((task.tol - now.error - task.loss_factor * now.loss) / left, task.least_rate)
+        while True:
+            wanted = min(now.h, task.most_radians / max(speed, 1e-300), task.longest)
+            h = left / math.ceil(left / wanted)
+            if len(out) < times.size:  # no step may pass an output that there is no room for
+                h = min(h, times[len(out)] - t)
+            if not h > _SHORTEST * _EPSILON * t:
+                now.error = math.inf
+                return False
+            step = (t, h, is_turning)
+            loss = _stages(equation, pair, task, room, step, 1, _STAGES) + pair.stages[_STAGES, 0] * first_loss
+            forced = _DRIVEN * (turning + task.changing) + fed
+            error, between = _estimates(equation, pair, room, rank, h, forced)
+            # No shorter step would lower the loss at the start, nor the rounding.
+            standing = max(first_loss, 0.0) + _LOSS_ROUNDING * (decay + fed)
+            allowed = max(rate * max(h, task.floor) - task.loss_factor * h * standing, task.least_rate * h)
+            used = (error + task.loss_factor * h * max(abs(loss) - standing, 0.0)) / (allowed + _EPSILON)
+            is_passing = written < times.size and times[written] < t + h
+            if is_passing:
+                used = max(between / (task.outputs_tol + _EPSILON), used)
+            factor = (_AIM / max(used, 1e-300)) ** (1 / _ORDER) if used < math.inf else 0.0
+            factor = min(max(factor, _LEAST_SHRINK), _MOST_GROWTH)
+            if used <= 1:
+                now.h = max(h * factor, now.h) if factor > 1 else h * factor
+                break
+            now.h, now.rejected = h * factor, now.rejected + 1
+        if is_passing:
+            _stages(equation, pair, task, room, step, _STAGES, _EXTENDED)
+            now.outputs_error = max(now.outputs_error, between)
+        end = task.length if h == left else t + h
+        while written < len(out) and times[written] <= end:
+            _write(equation, pair, room, step, times[written] - t, out[written])
+            written, now.written = written + 1, now.written + 1
+        _write(equation, pair, room, step, h, room.rows[0])
+        now.t, now.steps = end, now.steps + 1
+        now.error, now.loss = now.error + error + _EPSILON, now.loss + h * abs(loss)
+    return False
