@@ -126,7 +126,7 @@ class Context:
 
         Returns the factor, the time of at most h that they cover, and their error.
         """
-        outputs, tol = self.outputs, self.step_tol
+        outputs, tol = self.outputs, self.ledger.rate * h if self.ledger.rate else self.step_tol
         done = self._tangent.follow(factor, t, h, tol, self.substep or h, outputs.times - t, outputs.tol)
         self.substep = done.step
         self.ledger.drop(done.lost, 1.0)

@@ -11,6 +11,7 @@ _LEAST_INFLUENCE = 1e-12  # keeps an allowance finite
 class Ledger:
     """What one step has lost, and how often it has asked for a share of its tolerances."""
 
+    rate: float | None = None  # the error allowed per unit time, without the floor that `step_tol` has
     dropped: float = 0.0  # by truncation, weighted by its influence on the result
     capped: float = 0.0  # the part of that which `max_rank` forced
     charged: float = 0.0  # by exponentials and by what components report

@@ -42,7 +42,7 @@ def _built(equation: Equation) -> Frame | None:
         if len(own := np.concatenate([_gaps(B, diagonal) for B in jump.operators.values()])):
             turning = max(turning, float(np.ptp(own)))
     rest = pieces.hamiltonian | {ONE: sp.csr_array(H - sp.diags_array(diagonal))}
-    frequencies = -diagonal if equation.backward else diagonal
+    frequencies = diagonal * (-1 if equation.backward else 1)
     return Frame(frequencies, turning, SpectralBounds(rest, pieces.dimension))
 
 

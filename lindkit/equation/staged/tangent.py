@@ -6,6 +6,7 @@ it least, and where it is still too large, R's directions join the factor.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,8 @@ _FLOOR = 0.05
 _FEWEST_STEPS = 8  # in a smooth piece, for the length of a usual one
 _LEAST_LEFT = 0.25  # of the tolerance, that overdrawn steps go on with
 _LEAST_LOSS = 64 * DOUBLE  # of the fastest decay; a smaller loss is rounding
-# It stops after about this many seconds, or once the rank has grown by this factor, so that the run can choose again.
-_PAUSE, _GROWTH = 0.25, 1.5
+# It stops after about this many seconds, so that the run can choose again as the rank grows.
+_PAUSE = 0.03
 _OUTPUT_BYTES = 2**21  # of the factors that one call of the kernel writes
 
 
@@ -54,7 +55,7 @@ class Followed(NamedTuple):
 class Tangent:
     """One run's. `require` refuses a number of columns that would not fit the memory."""
 
-    def __init__(self, equation: Equation, window: Window, work: Work, require) -> None:
+    def __init__(self, equation: Equation, window: Window, work: Work, require: Callable[[int], None]) -> None:
         self._equation, self._window, self._work, self._require = equation, window, work, require
         self._operators = equation.compiled(("tangent", equation.backward), lambda: Operators.of(equation))
         self._room: Room | None = None
@@ -64,7 +65,7 @@ class Tangent:
     ) -> Followed:
         """For at most h, in which the coefficients are smooth. `inner` says how far into that the outputs lie."""
         task = self._task(t, h, tol, outputs_tol)
-        walk, outputs, widest = np.zeros(1, WALK), [], _GROWTH * padded(X.shape[1])
+        walk, outputs = np.zeros(1, WALK), []
         now = walk[0]
         now["h"] = step
         while now["t"] < h and now["steps"] < task.most_steps and now["error"] < math.inf:
@@ -80,8 +81,6 @@ class Tangent:
                 outputs.append(self._factors(out[:written], rank))
             X, now["is_settled"] = self._factors(room.rows[:1], rank)[0].copy(), is_misfit
             if is_misfit:
-                if now["t"] and rank > widest:
-                    break
                 X = self._refitted(X, room, task, now)
         self._work.steps += max(int(now["steps"]) - 1, 0)  # the run counts one
         self._work.rejected_steps += int(now["rejected"])

@@ -74,15 +74,24 @@ def helper(function: Callable[..., Any]) -> Any:
         return numba.jit(function, **_OPTIONS, no_cpython_wrapper=True, forceinline=True)
 
 
+class _Piece(CPUDispatcher):
+    """Numba would compile it again for each constant that it is called with."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+def _piece(function: Callable[..., Any], fastmath: set[str]) -> Any:
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "fastmath": fastmath, "_nrt": False}
+    with _jit_enabled():
+        return _Piece(function, targetoptions=options)
+
+
 def reduction(function: Callable[..., Any]) -> Any:
     """A piece of a kernel whose sums may be reordered and fused, which lets LLVM use vectors for them."""
-    with _jit_enabled():
-        return numba.jit(
-            function, **_OPTIONS, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, _nrt=False
-        )
+    return _piece(function, {"reassoc", "contract"})
 
 
 def fused(function: Callable[..., Any]) -> Any:
     """The same with its sums in order, for loops that are too short to gain from vectors."""
-    with _jit_enabled():
-        return numba.jit(function, **_OPTIONS, no_cpython_wrapper=True, fastmath={"contract"}, _nrt=False)
+    return _piece(function, {"contract"})

@@ -91,7 +91,7 @@ class Stepping:
     def _set_tolerances(self, h: float, allowance: Allowance, parts: int) -> None:
         context, settings, demand = self.context, self._settings, self.demand
         share = h / self._course.duration
-        context.ledger = Ledger()
+        context.ledger = Ledger(allowance.scheme / parts)
         context.step_tol = max(allowance.scheme * h / parts, EPSILON)
         context.compress_tol = allowance.compress * h / self.loss_factor / demand.compress_shares
         context.expm_tol = allowance.expm * h / demand.expm_weight
