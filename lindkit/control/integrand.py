@@ -36,6 +36,7 @@ class Side(NamedTuple):
 class Integrand:
     def __init__(self, controls: Sequence[Control | RateControl]) -> None:
         self._jumps = {c: each.operator for c, each in enumerate(controls) if isinstance(each, RateControl)}
+        self.has_rates = bool(self._jumps)
         drifts = [
             best_form(
                 -0.5 * (dagger(each.operator) @ each.operator) if c in self._jumps else -1j * each.operator
@@ -102,6 +103,18 @@ class Integrand:
                 ).real
             total += sign.real * np.array([value, slope])
         return total
+
+    def summed(self, X: np.ndarray, Y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Σ weights[n] times the values for the factors X[:, n] of ρ and Y[:, n] of q."""
+        Y, P = np.ascontiguousarray(Y.swapaxes(0, 1)), X.reshape(len(X), -1)
+
+        def overlaps(block: np.ndarray) -> np.ndarray:
+            return np.asarray(Y.conj().swapaxes(1, 2) @ block.reshape(X.shape).swapaxes(0, 1))
+
+        values = self._drift_terms((Y @ (weights[:, None, None] * overlaps(P))).swapaxes(0, 1).reshape(P.shape), P)
+        for c, L in self._jumps.items():
+            values[c] += weights @ np.square(np.abs(overlaps(L @ P))).sum(axis=(1, 2))
+        return values
 
     def _of_matrices(self, rho: Side, q: Side) -> np.ndarray:
         def pairing(Q: np.ndarray, R: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lindkit.control import together
+from lindkit.control import following, together
 from lindkit.control.controls import Control, RateControl
 from lindkit.control.gradient import Quadrature, overlap
 from lindkit.control.integrand import Integrand
@@ -71,6 +71,17 @@ class Objective:
         penalised: Self = copy.copy(self)
         penalised._penalty = penalty
         return penalised
+
+    def without_decay(self, u: np.ndarray, settings: Settings) -> Self | None:
+        """The same for the closed system, where that is the far cheaper one."""
+        template = self._template
+        if not template.channels or self._integrand.has_rates or not _leaves_method_open(settings):
+            return None
+        if self._together(u, settings, None):
+            return None
+        closed: Self = copy.copy(self)
+        closed._template = Definition(template.hamiltonian, [], template.dimension, template.dims)
+        return closed
 
     def checked(self, u: ArrayLike) -> np.ndarray:
         values = np.asarray(u)
@@ -136,11 +147,11 @@ class Objective:
     def _together(
         self, u: np.ndarray, settings: Settings, budget: float | None
     ) -> tuple[float, np.ndarray] | None:
-        if not replace(settings, breakpoints=(), max_step=None).are_plain:
+        if not _leaves_method_open(settings):
             return None
         model, settings = self._posed(u, settings)
         with threads.serial_blas():
-            return together.evaluate(model, self.targets, self._placeholders, self._times, settings, budget)
+            return together.evaluate(model, self.targets, self._placeholders, self._integrand.has_rates, self._times, settings, budget)
 
     def _answer(self, request: Request) -> Answer:
         (initial, terminal), (model, settings) = (
@@ -148,6 +159,13 @@ class Objective:
             self._posed(request.u, request.settings),
         )
         ends, scale = self._times[[0, -1]], initial.scale * terminal.scale
+        if _leaves_method_open(settings):
+            with threads.serial_blas():
+                found = following.evaluate(
+                    model, (initial, terminal), self._integrand, self._times, settings, request.budget
+                )
+            if found:
+                return Answer(scale * found[0], scale * found[1], None)
         forward = Run(model, initial, ends, settings, stepwise=True)
         if request.budget is None:
             while not forward.done:
@@ -186,6 +204,10 @@ class Objective:
         size = float(np.mean([initial.scale * terminal.scale for initial, terminal in self.targets]))
         curvature = self._duration * (self._duration * strengths**2 + self._penalty / size) / self._slices
         return np.where(curvature > 0, curvature, 1.0)[:, None] ** -0.5, size
+
+
+def _leaves_method_open(settings: Settings) -> bool:
+    return replace(settings, breakpoints=(), max_step=None).are_plain
 
 
 def control_settings(keywords: Mapping[str, Any]) -> Settings:

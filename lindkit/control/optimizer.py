@@ -1,12 +1,13 @@
 """L-BFGS-B on a control problem."""
 
+import itertools
 import signal
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,26 @@ ITERATIONS = 200
 _REMEMBERED_STEPS = 30
 # The last value comes from a run this much tighter, but no nearer to rounding than this.
 _CHECK_FACTOR, _TIGHTEST_CHECK = 30, 1e-11
+# Up to this share of the value, decay is a correction to the closed system.
+_WEAK_DECAY = 0.03
+_LOOSER_SLOPE = 10.0  # than `tol`, for the slope of that correction
+# A round on the closed system takes this part of the iterations that are left, but no fewer than the second.
+_ROUND, _SHORTEST_ROUND = 2 / 3, 15
+
+Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Verdict(NamedTuple):
+    reason: str  # for stopping
+    converged: bool
+
+
+def _shifted(function: Gradient, start: np.ndarray, offset: float, slope: np.ndarray) -> Gradient:
+    def shifted(u: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(u)
+        return value + offset + float(np.vdot(slope, u - start)), gradient + slope
+
+    return shifted
 
 
 def optimize(
@@ -123,16 +144,64 @@ class Search:
         self._history, self._evaluations = earlier.history.tolist(), earlier.stats["evaluations"]
         self._began -= earlier.stats["seconds"]
 
-    def _climb(self) -> tuple[str, bool]:
-        """The reason for stopping, and whether that is convergence."""
+    @property
+    def _left(self) -> int:
+        return self._iterations - max(len(self._history) - 1, 0)
+
+    @property
+    def _at_limit(self) -> Verdict:
+        return Verdict(f"reached the limit of {self._iterations} iterations", False)
+
+    def _climb(self) -> Verdict:
+        if self._left > 0 and (closed := self._objective.without_decay(self._best, self._settings)):
+            with closed.evaluating(None, None) as evaluate:
+                if verdict := self._guided(self._counted(evaluate)):
+                    return verdict
+        return self._searched(self._counted(self._evaluate), self._left) if self._left > 0 else self._at_limit
+
+    def _counted(self, evaluate: Any, looser: float = 1.0) -> Gradient:
+        def counted(u: np.ndarray) -> tuple[float, np.ndarray]:
+            self._evaluations += 1
+            return evaluate(u, replace(self._settings, tol=looser * self._settings.tol), self._budget)
+
+        return counted
+
+    def _guided(self, closed: Gradient) -> Verdict | None:
+        """Rounds on the closed system, corrected to agree with the open one at the start of each, and checked by it.
+
+        None where decay matters too much for that. At the first guess its slope says nothing of the optimum.
+        """
+        exact, size = self._counted(self._evaluate, _LOOSER_SLOPE), self._objective.units()[1]
+        value = self._evaluate(self._best, self._settings, None)[0]
+        self._value, self._history, small = value, self._history or [value], self._settings.tol * size
+        for has_slope in itertools.chain([False], itertools.repeat(True)):
+            start, known, (rough, slope) = self._best, len(self._history), closed(self._best)
+            if abs(value - rough) > _WEAK_DECAY * size:
+                break
+            model = _shifted(closed, start, value - rough, exact(start)[1] - slope if has_slope else 0 * slope)
+            verdict = self._searched(model, min(self._left, max(int(_ROUND * self._left), _SHORTEST_ROUND)))
+            foreseen, found = self._value, self._evaluate(self._best, self._settings, None)[0]
+            is_settled = has_slope and verdict.converged and abs(found - foreseen) <= small
+            if found > value and len(self._history) > known:
+                value = found
+                self._history[known:] = [*(min(each, value) for each in self._history[known:-1]), value]
+            else:
+                self._best, self._history = start, self._history[:known]
+            self._value = value
+            if is_settled or self._left <= 0:
+                return verdict if is_settled else self._at_limit
+            if has_slope and self._best is start:
+                break
+        return None
+
+    def _searched(self, evaluate: Gradient, iterations: int) -> Verdict:
         from scipy.optimize import Bounds, minimize
 
         (units, size), tol = self._objective.units(), self._settings.tol
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             u = (units * x.reshape(self._best.shape)).clip(self._low, self._high)
-            value, gradient = self._evaluate(u, self._settings, self._budget)
-            self._evaluations += 1
+            value, gradient = evaluate(u)
             if value > self._value:
                 self._best, self._value, self._history = u, value, self._history or [value]
                 if self._checkpoints and self._checkpoints.due:
@@ -144,9 +213,6 @@ class Search:
             self._history.append(self._value)
             self._report((len(self._history) - 1) / self._iterations, f"value {self._value:.8g}")
 
-        limit = f"reached the limit of {self._iterations} iterations"
-        if (left := self._iterations - max(len(self._history) - 1, 0)) <= 0:
-            return limit, False
         found = minimize(
             objective,
             (self._best / units).ravel(),
@@ -155,22 +221,22 @@ class Search:
             bounds=Bounds((self._low / units).ravel(), (self._high / units).ravel()),
             callback=note_iteration,
             options={
-                "maxiter": left,
-                "maxfun": 20 * left,
+                "maxiter": iterations,
+                "maxfun": 20 * iterations,
                 "maxcor": _REMEMBERED_STEPS,
                 "ftol": tol / 100,
                 "gtol": tol,
             },
         )
         if found.get("status") == 1:
-            return limit, False
+            return self._at_limit
         if len(self._history) == 1:
-            return "the first guess is stationary: if it is no optimum, start from another", False
+            return Verdict("the first guess is stationary: if it is no optimum, start from another", False)
         if found.success:
-            return "converged: the gradient, or the gain of an iteration, is below the tolerance", True
+            return Verdict("converged: the gradient, or the gain of an iteration, is below the tolerance", True)
         # Errors of the size of `tol` end the line search near an optimum, but so would a wrong gradient.
         settled = self._history[-1] - self._history[-2] <= 10 * tol * size
-        return "the line search found no better pulse; a tighter tol may go further", bool(settled)
+        return Verdict("the line search found no better pulse; a tighter tol may go further", bool(settled))
 
     def _result(self, reason: str, converged: bool = False, value: float | None = None) -> ControlResult:
         problem, final = self._problem, self._value if value is None else value

@@ -4,13 +4,13 @@ The adjoint's matrix is the transpose of the state's. Both are read at Gauss nod
 generator's norm tells how many the integrand ⟨χ, M_c y⟩ needs.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from lindkit.control import nodes
 from lindkit.equation.explicit import matrices
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.explicit.system import LinearSystem, March
@@ -31,7 +31,6 @@ _MOST_WORK, _PRODUCTS_PER_RADIAN = 1e9, 3
 _MOST_BYTES = 2**27
 # Of `tol`. A line search compares values, and a digit more costs a series next to nothing.
 _AIM = 0.1
-_LONGEST = 24.0  # radians of the integrand under one Gauss rule
 
 
 class Vectors(NamedTuple):
@@ -47,6 +46,7 @@ def evaluate(
     model: Definition,
     targets: Sequence[tuple[Input, Input]],
     controls: Sequence[Pulse],
+    has_rates: bool,
     edges: np.ndarray,
     settings: Settings,
     budget: float | None,
@@ -70,11 +70,10 @@ def evaluate(
     built, vectors = equation.of_reach(
         ("together", active), lambda: _compiled(equation, active, targets, is_open)
     )
-    radians = _speed(equation, table) * np.diff(table.edges)
-    if _PRODUCTS_PER_RADIAN * radians.sum() * len(built.rows.values) * len(vectors.start) > _MOST_WORK:
+    turns, decays = nodes.radians(equation, table, has_rates)
+    if _PRODUCTS_PER_RADIAN * (turns + decays).sum() * len(built.rows.values) * len(vectors.start) > _MOST_WORK:
         return None
-    # The integrand turns as fast as its two factors together, and as the coefficients' polynomials.
-    times, weights = _nodes(table.edges, 2 * (radians + table.degrees), settings.tol)
+    times, weights = nodes.gauss_nodes(table.edges, turns, decays, _AIM * settings.tol)
     if 2 * len(times) * vectors.start.nbytes > min(budget or math.inf, _MOST_BYTES):
         return None
 
@@ -95,13 +94,12 @@ def evaluate(
     backward = _march(built.adjoint, table.reversed(), last, -times[::-1], allowed, settings)
     if backward is None:
         return None
-    shape = (-1, size)
-    states, adjoints = forward.vectors[:-1].reshape(shape), backward.vectors[-2::-1].conj().reshape(shape)
     slices, gradient = edges[1:-1].searchsorted(times, "right"), np.zeros((len(controls), len(edges) - 1))
+    states, adjoints = forward.vectors[:-1], np.ascontiguousarray(backward.vectors[-2::-1])
     for row, pulse in zip(gradient, controls, strict=True):
         if (weight := equation.pieces.weight_of(pulse)) is not None:
-            terms = np.einsum("ni,in->n", adjoints, built.matrix(active.index(weight)) @ states.T).real
-            row += np.bincount(slices, terms.reshape(len(times), -1) @ vectors.weights * weights, len(row))
+            terms = built.elements(active.index(weight), adjoints, states)
+            row += np.bincount(slices, terms @ vectors.weights * weights, len(row))
     return value, gradient if is_open else 2 * gradient
 
 
@@ -145,37 +143,6 @@ def _observed(
             np.ascontiguousarray(whole[:, vectors.owners == k])
         )
     return whole[levels].T
-
-
-def _speed(equation: Equation, table: Table) -> float:
-    """A bound on the Lindbladian's norm at all times."""
-    mean = table.series[:, 0].mean(axis=0)
-    frequency, decay = equation.extent(mean)
-    swings = np.abs(table.series[:, 0] - mean) + np.abs(table.series[:, 1:]).sum(axis=1)
-    return frequency + 2 * decay + float((swings @ equation.sensitivities).max())
-
-
-def _nodes(edges: np.ndarray, radians: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times and weights that integrate whatever turns by at most so many radians between two edges."""
-    counts = np.maximum(np.ceil(radians / _LONGEST), 1).astype(int)
-    lengths = (np.diff(edges) / counts).repeat(counts)
-    starts = edges[:-1].repeat(counts) + lengths * (
-        np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-    )
-    turn, order = max(float((radians / counts).max()), 1e-300), 1
-    # The logarithm of Gauss's error term, zⁿ⁺ⁿ (n!)⁴ / ((2n + 1) (2n)!³).
-    while 2 * order * math.log(turn) + 4 * math.lgamma(order + 1) - 3 * math.lgamma(2 * order + 1) > math.log(
-        _AIM * tol
-    ):
-        order += 1
-    x, w = _gauss(order)
-    return (starts[:, None] + lengths[:, None] * x).ravel(), (lengths[:, None] * w).ravel()
-
-
-@functools.cache
-def _gauss(order: int) -> tuple[np.ndarray, np.ndarray]:
-    x, w = np.polynomial.legendre.leggauss(order)
-    return (1 + x) / 2, w / 2
 
 
 def _march(

@@ -139,7 +139,8 @@ class Context:
 
     @cached_property
     def _tangent(self) -> Tangent:
-        return Tangent(self.equation, self.window, self.work, self.workspace.require)
+        loss_factor = 2.0 if self.equation.keeps_trace else 1.0  # rescaling doubles it
+        return Tangent(self.equation, self.window, self.work, self.workspace.require, loss_factor)
 
     def compress(self, factor: np.ndarray, influence: float = 1.0) -> np.ndarray:
         """A narrower factor by the chosen compressor, within `max_rank`, counted and charged."""

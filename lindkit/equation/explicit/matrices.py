@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.view import Equation
+from lindkit.machine import kernels
 from lindkit.model.operators import Matrix, entries_at, identity
 
 
@@ -56,11 +56,12 @@ class Matrices:
             self._count, self._blocks, self._owners, self._columns, self._rows, self._values.conj()
         )
 
-    def matrix(self, j: int) -> sp.csr_array:
-        indptr, indices, values, _ = self.rows
-        own = indptr[j * self.size : (j + 1) * self.size + 1].astype(np.intp)
-        entries = slice(own[0], own[-1])
-        return sp.csr_array((values[entries], indices[entries], own - own[0]), (self.size, self.size))
+    def elements(self, j: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Re ⟨left[a, b], Mⱼ right[a, b]⟩, for two stacks of vectors."""
+        (indptr, indices, values, _), out = self.rows, np.empty(right.shape[:2])
+        own = indptr[j * self.size : (j + 1) * self.size + 1]
+        kernels.sampled.elements(own, indices, values, left, right, out)
+        return out
 
     @cached_property
     def sorting(self) -> tuple[np.ndarray, ...]:

@@ -53,10 +53,12 @@ class Followed(NamedTuple):
 
 
 class Tangent:
-    """One run's. `require` refuses a number of columns that would not fit the memory."""
-
-    def __init__(self, equation: Equation, window: Window, work: Work, require: Callable[[int], None]) -> None:
+    def __init__(
+        self, equation: Equation, window: Window, work: Work, require: Callable[[int], None], loss_factor: float
+    ) -> None:
+        """require: refuses a number of columns that would not fit. loss_factor: the error that a unit of loss makes."""
         self._equation, self._window, self._work, self._require = equation, window, work, require
+        self._loss_factor = loss_factor
         self._operators = equation.compiled(("tangent", equation.backward), lambda: Operators.of(equation))
         self._room: Room | None = None
 
@@ -70,7 +72,7 @@ class Tangent:
         now["h"] = step
         while now["t"] < h and now["steps"] < task.most_steps and now["error"] < math.inf:
             room, rank, count = self._room_for(X), X.shape[1], len(inner) - now["written"]
-            task = task._replace(rank=rank, most_steps=self._steps_before_pause(rank))
+            task = task._replace(rank=rank, most_steps=math.ceil(_PAUSE / STAGES / self.stage_seconds(rank)))
             out = np.empty((min(count, _OUTPUT_BYTES // room.rows[0].nbytes + 1), room.rows.shape[1]))
             before = now["steps"] + now["rejected"]
             is_misfit = kernels.tangent.steps(
@@ -90,7 +92,7 @@ class Tangent:
     def _task(self, t: float, h: float, tol: float, outputs_tol: float) -> Task:
         equation, window = self._equation, self._window
         series = self._series(t, h)
-        degree, loss_factor = series.shape[1] - 1, 2.0 if equation.keeps_trace else 1.0
+        degree, loss_factor = series.shape[1] - 1, self._loss_factor
         frequency, decay = equation.extent(window.weights(t + h / 2))
         usual = min(MOST_RADIANS / max(frequency + decay, 1e-300), (window.ends[1] - window.ends[0]) / _FEWEST_STEPS)
         usual = h if math.isinf(usual) else usual
@@ -119,10 +121,9 @@ class Tangent:
         matters = (np.abs(series) > len(nodes) * DOUBLE * np.abs(series).max(axis=0)).any(axis=1)
         return np.array(series[: np.flatnonzero(matters).max(initial=0) + 1].T, order="C")
 
-    def _steps_before_pause(self, rank: int) -> int:
+    def stage_seconds(self, rank: int) -> float:
         drift, jumps = self._equation.drift, self._equation.jumps
-        stage = costs.TANGENT_STAGE.seconds(drift.dimension, drift.nonzeros + jumps.nonzeros, jumps.count, rank)
-        return math.ceil(_PAUSE / STAGES / stage)
+        return costs.TANGENT_STAGE.seconds(drift.dimension, drift.nonzeros + jumps.nonzeros, jumps.count, rank)
 
     def _room_for(self, X: np.ndarray) -> Room:
         """With X as its factor."""

@@ -33,3 +33,17 @@ def sampled(
         for lane in range(8):
             total += out[spare + lane]
         out[c] = total
+
+
+@kernel
+def elements(indptr: Array, indices: Array, values: Array, left: Array, right: Array, out: Array) -> None:
+    """out[a, b] = Re ⟨left[a, b], M right[a, b]⟩ for a CSR matrix M."""
+    for a in range(out.shape[0]):
+        for b in range(out.shape[1]):
+            x, y, total = left[a, b], right[a, b], 0.0
+            for i in range(np.uint64(x.size)):
+                row = values.dtype.type(0)
+                for e in range(indptr[i], indptr[i + np.uint64(1)]):
+                    row += values[e] * y[indices[e]]
+                total += x[i].real * row.real + x[i].imag * row.imag
+            out[a, b] = total
