@@ -19,6 +19,7 @@ T = TypeVar("T")
 # A pair of jump operators with more pairs of diagonals than this is applied by two plain products.
 _MOST_BANDS = 144
 _SMALLEST_THREADED = 384
+_SHARE = 128  # rows or columns that a thread takes at once
 _SMALLEST_COMPILED = 32
 _NOTHING = np.empty((0, 0))
 
@@ -57,6 +58,7 @@ class _Tables:
         self.has_plain_jumps = bool(self.plain_pairs or jumps.summed)
         self.bands = np.array(bands, dtype=np.int64).reshape(-1, 5)
         self.diagonals = np.array(diagonals, dtype=float).reshape(-1)
+        self.has_complex_diagonals = any(planes[1].any() for planes in diagonals)
 
 
 def _diagonals(B: Matrix, stride: int, store: list[np.ndarray]) -> dict[int, int]:
@@ -164,6 +166,7 @@ class Lindbladian:
             tables.columns,
             tables.bands,
             tables.diagonals,
+            tables.has_complex_diagonals or bool(table[:, tables.bands[:, 3] + 1].any()),
             values,
             table,
         )
@@ -172,8 +175,7 @@ class Lindbladian:
     @cached_property
     def _is_one_call(self) -> bool:
         """Whether the kernel does a whole product by itself, and so can go on to the next."""
-        fused = not self._equation.drift.is_dense and not self._tables.has_plain_jumps
-        return fused and self._stride < _SMALLEST_THREADED
+        return not self._equation.drift.is_dense and not self._tables.has_plain_jumps
 
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         """out = 𝓛 packed, for two different rows of `zeros`."""
@@ -208,6 +210,12 @@ class Lindbladian:
             for k, row in enumerate(weights):
                 self.apply(row, np.dot(mixes[k, : k + 1], rows[: k + 1], out=self._scratch[0]), rows[k + 1])
 
+    def combine(self, factors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out = factors @ rows, on all threads."""
+        work = blocks.COPY_WORK / 2 * rows.size
+        blocks.by_rows(lambda part: np.matmul(factors, rows[:, part], out=out[..., part]), self.size, work)
+        return out
+
     def _run(
         self,
         weights: np.ndarray,
@@ -225,17 +233,19 @@ class Lindbladian:
         ):
             raise ValueError(f"needs consecutive packed vectors of size {self.size}")
         self._work.operator_products += self._products * len(targets)
-        kernel, arguments = (
-            kernels.lindbladian.apply,
-            (*self._arguments, mixes, sources, targets, *recurrence, self._scratch),
-        )
-        if self._stride < _SMALLEST_THREADED:
-            kernel(*arguments, 7, 0, self._stride)
-        else:
-            starts = range(0, self._stride, 64)
-            for phase in (1, 2, 4):
-                jobs = [(phase, start, min(start + 64, self._stride)) for start in starts]
-                threads.each(lambda job: kernel(*arguments, *job), jobs)
+        module, stride, count = kernels.lindbladian, self._stride, len(targets)
+        arguments = (*self._arguments, mixes, sources, targets, *recurrence, self._scratch)
+
+        def run(part: tuple[int, ...]) -> None:
+            module.apply(*arguments, self._equation.drift.workspace(2 * module.WIDE * (stride + 4)), part)
+
+        if stride < _SMALLEST_THREADED:
+            run((0, count, module.MIX | module.PANELS | module.FINISH, 0, stride))
+            return
+        edges = [*range(0, stride - _SHARE // 2, _SHARE), stride]
+        phases = [module.MIX] * bool(mixes.size) + [module.PANELS, module.FINISH]
+        for s, phase in itertools.product(range(count), phases):
+            threads.each(run, [(s, s + 1, phase, *ends) for ends in itertools.pairwise(edges)])
 
     def _add_plain_products(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         rho, operators = self.unpack(packed), self._equation.jumps.operators

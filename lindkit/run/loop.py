@@ -181,11 +181,13 @@ class Run:
         finally:
             self._is_serial = False
 
-    def blas_threads(self) -> AbstractContextManager[None]:
+    def blas_threads(self, is_stepping: bool = True) -> AbstractContextManager[None]:
         if self._is_serial:
             return nullcontext()
+        stepper = self.choice.stepper
         dense = (
-            self.choice.stepper.state == "dense"
+            # One that works on packed rows has the kernels' threads, which BLAS's would fight.
+            (stepper.state == "dense" and not (stepper.passes_outputs and is_stepping))
             or self.equation.drift.is_dense
             or self.equation.jumps.is_dense
         )

@@ -20,7 +20,7 @@ class Goal(NamedTuple):
 def result_of(run: Run) -> Result:
     """What the run has computed so far."""
     recorder, backward = run.recorder, run.equation.backward
-    with run.blas_threads():
+    with run.blas_threads(is_stepping=False):
         final, clipping = recorder.presenter.state(recorder.phases, run.node.parts)
     error_estimate = run.account.spent + max(recorder.added_error, clipping)
     order = slice(None, None, -1 if backward else 1)

@@ -10,62 +10,75 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.machine.kernels.compiling import helper, kernel
-from lindkit.machine.kernels.simd import fma, load, store, times, transpose_tile, zeros
+from lindkit.machine.kernels.compiling import helper, kernel, lean_kernel
+from lindkit.machine.kernels.simd import fma, load, prefetch, store, times, transpose_tile, zeros
 
 Array = np.ndarray
 
 
-@helper
-def _strip(
-    zero: Any,
-    i: int,
-    j: int,
-    stride: int,
-    drift: Any,
-    jumps: Any,
-    r: Array,
-    work: Array,
-    out: Array,
-) -> None:
-    """Row i from column j on: the straight half goes to `out`, the half to be transposed to `work`."""
-    (rows, columns, values), (bands, diagonals, weights) = drift, jumps
-    origin = stride + j
-    straight = crossed = zero
-    for e in range(rows[2 * i], rows[2 * i + 1]):
-        place = origin + columns[e] * stride
-        straight = fma(values[e], load(zero, r, place), straight)
-        crossed = fma(values[e], load(zero, work, place), crossed)
-    for e in range(rows[2 * i + 1], rows[2 * i + 2]):
-        place = origin + columns[e] * stride
-        straight = fma(values[e], load(zero, work, place), straight)
-        crossed = fma(-values[e], load(zero, r, place), crossed)
-    for b in range(bands.shape[0]):
-        left, right, shift, monomial, right_is_complex = (
-            bands[b, 0], bands[b, 1], bands[b, 2], bands[b, 3], bands[b, 4]
-        )  # fmt: skip
-        u_re, u_im = diagonals[left + i], diagonals[left + stride + i]
-        if u_re == 0 and u_im == 0:
-            continue
-        w_re, w_im = weights[monomial], weights[monomial + 1]
-        s_re, s_im = w_re * u_re - w_im * u_im, w_re * u_im + w_im * u_re
-        place = origin + i * stride + shift
-        v = load(zero, diagonals, right + j)
-        x = load(zero, r, place)
-        if s_im == 0 and not right_is_complex:
-            straight = fma(times(s_re, v), x, straight)
-        else:
-            v_im = load(zero, diagonals, right + stride + j)
-            straight = fma(fma(s_re, v, times(s_im, v_im)), x, straight)
-            straight = fma(fma(s_im, v, times(-s_re, v_im)), load(zero, work, place), straight)
-    store(out, origin + i * stride, straight)
-    store(work, r.size + origin + i * stride, crossed)
+MIX, PANELS, FINISH = 1, 2, 4
+WIDE = 32
+_ROWS_AHEAD = 8
 
 
 @helper
-def _mix(factors: Array, count: int, terms: Array, out: Array) -> None:
-    """out = Σ_{j < count} factors[j] · terms[j]."""
-    for place in range(0, out.size, 16):
+def _panel(zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, work: Array, room: Array, out: Array) -> None:
+    """A's part for some columns from j on: the straight half to `out`, and the other, transposed, to `work`.
+
+    Those columns of r and rᵀ are first copied side by side, so that the scattered reads stay in the cache.
+    """
+    (rows, columns, values), tile = drift, 2 * width * stride
+    for i in range(stride):
+        for q in range(0, width, 8):
+            prefetch(r, (i + 1 + _ROWS_AHEAD) * stride + j + q)
+        store(room, 2 * width * i, load(zero, r, (i + 1) * stride + j))
+    for q in range(0, width, 8):
+        for i in range(0, stride, 8):
+            transpose_tile(r, (j + q + 1) * stride + i, stride, room, 2 * width * i + width + q, 2 * width)
+    for top in range(0, stride, 8):
+        for i in range(top, top + 8):
+            straight = crossed = zero
+            for q in range(0, width, 8):
+                prefetch(out, (i + 1 + _ROWS_AHEAD) * stride + j + q)
+            for e in range(rows[np.uint64(2 * i)], rows[np.uint64(2 * i + 1)]):
+                place = 2 * width * np.int64(columns[e])
+                straight = fma(values[e], load(zero, room, place), straight)
+                crossed = fma(values[e], load(zero, room, place + width), crossed)
+            for e in range(rows[np.uint64(2 * i + 1)], rows[np.uint64(2 * i + 2)]):
+                place = 2 * width * np.int64(columns[e])
+                straight = fma(values[e], load(zero, room, place + width), straight)
+                crossed = fma(-values[e], load(zero, room, place), crossed)
+            store(out, (i + 1) * stride + j, straight)
+            store(room, tile + (i - top) * width, crossed)
+        for q in range(0, width, 8):
+            transpose_tile(room, tile + q, width, work, (j + q + 1) * stride + top, stride)
+
+
+@helper
+def _add_band(i: int, stride: int, band: Array, jumps: Any, r: Array, mirrored: Array, out: Array) -> None:
+    """One pair of the jumps' diagonals, to row i."""
+    (diagonals, weights), zero = jumps, zeros(8)
+    left, right, shift, monomial, right_is_complex = band[0], band[1], band[2], band[3], band[4]
+    u_re, u_im = diagonals[left + i], diagonals[left + stride + i]
+    if u_re == 0 and u_im == 0:
+        return
+    w_re, w_im = weights[monomial], weights[monomial + 1]
+    s_re, s_im, row = w_re * u_re - w_im * u_im, w_re * u_im + w_im * u_re, (i + 1) * stride
+    if s_im == 0 and not right_is_complex:
+        for j in range(0, stride, 8):
+            factor = times(s_re, load(zero, diagonals, right + j))
+            store(out, row + j, fma(factor, load(zero, r, row + shift + j), load(zero, out, row + j)))
+        return
+    for j in range(0, stride, 8):
+        v, v_im = load(zero, diagonals, right + j), load(zero, diagonals, right + stride + j)
+        total = fma(fma(s_re, v, times(s_im, v_im)), load(zero, r, row + shift + j), load(zero, out, row + j))
+        store(out, row + j, fma(fma(s_im, v, times(-s_re, v_im)), load(zero, mirrored, row + shift + j), total))
+
+
+@helper
+def _mix(factors: Array, count: int, terms: Array, out: Array, start: int, stop: int) -> None:
+    """out = Σ_{j < count} factors[j] · terms[j], between two places that are a multiple of 16 apart."""
+    for place in range(start, stop, 16):
         total = zeros(16)
         for j in range(count):
             if factors[j] != 0:
@@ -73,65 +86,62 @@ def _mix(factors: Array, count: int, terms: Array, out: Array) -> None:
         store(out, place, total)
 
 
-@kernel
+@lean_kernel
 def apply(
     stride: int,
     rows: Array,
     columns: Array,
     bands: Array,
     diagonals: Array,
+    is_complex: bool,
     value_table: Array,
     weight_table: Array,
     mixes: Array,
-    sources: Array,
+    terms: Array,
     targets: Array,
     earlier: Array,
     shift: float,
     damping: float,
     scratch: Array,
-    phases: int,
-    start: int,
-    stop: int,
+    room: Array,
+    part: tuple[int, int, int, int, int],
 ) -> None:
-    """targets[s] = 𝓛_s r on rows [start, stop), for each s in turn. A table of one row serves every s.
+    """targets[s] = 𝓛_s r, for each s in turn. A table of one row serves every s.
 
-    r is sources[s], or with `mixes` Σ_{j ≤ s} mixes[s, j] · sources[j]. `phases` is a bit mask, since threads
-    must meet between the three. Where there are `earlier` rows, shift·r − damping·earlier[s] is added.
+    r is terms[s], or with `mixes` Σ_{j ≤ s} mixes[s, j] · terms[j]. Where there are `earlier` rows,
+    shift·r − damping·earlier[s] is added. `is_complex` is whether any band is.
+    part: a range of s, a mask of the phases, between which threads must meet, and a range of rows or columns.
     """
-    narrow, work = zeros(8), scratch[1]  # which runs on into scratch[2]
-    for s in range(targets.shape[0]):
+    (first, last, phases, start, stop), narrow, work, mirrored = part, zeros(8), scratch[1], scratch[2]
+    for s in range(first, last):
         row = s if weight_table.shape[0] > 1 else 0
-        drift, jumps = (rows, columns, value_table[row]), (bands, diagonals, weight_table[row])
-        r, out = sources[s], targets[s]
-        if mixes.size:
-            r = scratch[0]
-            _mix(mixes[s], s + 1, sources, r)
-        if phases & 1:
-            for i in range(start, stop, 8):
+        drift, jumps = (rows, columns, value_table[row]), (diagonals, weight_table[row])
+        r, out = scratch[0] if mixes.size else terms[s], targets[s]
+        if mixes.size and phases & MIX:
+            _mix(mixes[s], s + 1, terms, r, (start + 1) * stride, (stop + 1) * stride)
+        if phases & PANELS:
+            j = start
+            while j < stop:
+                # At the end, one overlapping wide panel is cheaper than several narrow ones.
+                if stop - start >= WIDE and j + 8 < stop:
+                    j = min(j, stop - WIDE)
+                    _panel(zeros(32), WIDE, j, stride, drift, r, work, room, out)
+                    j += WIDE
+                else:
+                    _panel(narrow, 8, j, stride, drift, r, work, room, out)
+                    j += 8
+            for i in range(start, stop if is_complex else start, 8):
                 for j in range(0, stride, 8):
-                    transpose_tile(r, (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
-        if phases & 2:
-            for i in range(start, stop):
-                j = 0
-                while j < stride:
-                    # At the end, one overlapping wide strip is cheaper than several narrow ones.
-                    if stride >= 32 and j + 8 < stride:
-                        j = min(j, stride - 32)
-                        _strip(zeros(32), i, j, stride, drift, jumps, r, work, out)
-                        j += 32
-                    else:
-                        _strip(narrow, i, j, stride, drift, jumps, r, work, out)
-                        j += 8
-        if phases & 4:
-            for i in range(start, stop, 8):
-                for j in range(0, stride, 8):
-                    transpose_tile(work, r.size + (j + 1) * stride + i, work, (i + 1) * stride + j, stride)
-                for place in range((i + 1) * stride, (i + 9) * stride, 8):
-                    store(out, place, fma(1.0, load(narrow, work, place), load(narrow, out, place)))
-        if earlier.size:
-            for place in range(0, r.size, 8):
-                total = fma(-damping, load(narrow, earlier, s * r.size + place), load(narrow, out, place))
-                store(out, place, fma(shift, load(narrow, r, place), total))
+                    transpose_tile(r, (j + 1) * stride + i, stride, mirrored, (i + 1) * stride + j, stride)
+        for i in range(start, stop if phases & FINISH else start):
+            for place in range((i + 1) * stride, (i + 2) * stride, 8):
+                total = fma(1.0, load(narrow, work, place), load(narrow, out, place))
+                if earlier.size:
+                    total = fma(-damping, load(narrow, earlier, s * r.size + place), total)
+                    total = fma(shift, load(narrow, r, place), total)
+                store(out, place, total)
+            for b in range(len(bands)):
+                _add_band(i, stride, bands[b], jumps, r, mirrored, out)
 
 
 @kernel
@@ -148,7 +158,7 @@ def unpack(packed: Array, stride: int, mirrored: Array, real: Array) -> None:
     """ρ from r = Re ρ + Im ρ, into the real view of a complex matrix. `mirrored` is workspace."""
     for i in range(0, stride, 8):
         for j in range(0, stride, 8):
-            transpose_tile(packed, (j + 1) * stride + i, mirrored, (i + 1) * stride + j, stride)
+            transpose_tile(packed, (j + 1) * stride + i, stride, mirrored, (i + 1) * stride + j, stride)
     for i in range(real.shape[0]):
         row = np.uint64((i + 1) * stride)
         for j in range(np.uint64(real.shape[0])):

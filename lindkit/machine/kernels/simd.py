@@ -129,15 +129,15 @@ def times_i(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def transpose_tile(typing: Any, source: Any, start: Any, target: Any, place: Any, stride: Any) -> Any:
-    """Write the 8 × 8 tile at source[start], transposed, to target[place]; both have rows of `stride`."""
+def transpose_tile(typing: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, apart: Any) -> Any:
+    """Write the 8 × 8 tile at source[start], transposed, to target[place]; their rows are `stride` and `apart` long."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row(array_type: Any, array: Any, origin: Any, i: int) -> Any:
-            index = builder.add(origin, builder.mul(args[4], cgutils.intp_t(i)))
+        def row(array_type: Any, array: Any, origin: Any, step: Any, i: int) -> Any:
+            index = builder.add(origin, builder.mul(step, cgutils.intp_t(i)))
             return _address(context, builder, array_type, array, index, 8)
 
-        rows = [builder.load(row(source, args[0], args[1], i), align=8) for i in range(8)]
+        rows = [builder.load(row(source, *args[:3], i), align=8) for i in range(8)]
         for bit in (1, 2, 4):  # exchange this bit of the row index with the same bit of the column index
             low = [8 + (j ^ bit) if j & bit else j for j in range(8)]
             high = [8 + j if j & bit else j ^ bit for j in range(8)]
@@ -145,7 +145,7 @@ def transpose_tile(typing: Any, source: Any, start: Any, target: Any, place: Any
                 _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low) for i in range(8)
             ]
         for i in range(8):
-            builder.store(rows[i], row(target, args[2], args[3], i), align=8)
+            builder.store(rows[i], row(target, *args[3:], i), align=8)
         return context.get_dummy_value()
 
-    return types.void(source, types.intp, target, types.intp, types.intp), build
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build

@@ -101,7 +101,7 @@ def _pair(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> t
     lindbladian.pack(rho, rows[0])
     # One stage more applies the Lindbladian to the first error estimate.
     lindbladian.stages(weights.take(_ROWS, axis=0), mixes[: _STAGES + 1], rows[: _STAGES + 2])
-    fifth, third, end = np.matmul(mixes[_STAGES:], rows[: _STAGES + 1], out=rows[-3:])
+    fifth, third, end = lindbladian.combine(mixes[_STAGES:], rows[: _STAGES + 1], rows[-3:])
     result, size, coarse = lindbladian.unpack(end), length(fifth), length(third)
     if not size or not math.isfinite(size + coarse):
         return result, math.inf if size else 0.0
