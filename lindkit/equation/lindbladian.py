@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from lindkit import blocks
-from lindkit.equation.drift import Scatter, merge
+from lindkit.equation.drift import INDEX, Scatter, merge
 from lindkit.equation.view import Equation
 from lindkit.machine import costs, kernels, threads
 from lindkit.machine.work import Work
@@ -20,6 +20,7 @@ T = TypeVar("T")
 _MOST_BANDS = 144
 _SMALLEST_THREADED = 384
 _SHARE = 128  # rows or columns that a thread takes at once
+_MOST_PARTS = 16  # whose values are kept
 _SMALLEST_COMPILED = 32
 _NOTHING = np.empty((0, 0))
 
@@ -76,6 +77,13 @@ def _diagonals(B: Matrix, stride: int, store: list[np.ndarray]) -> dict[int, int
     return {int(offset): len(store) - offsets.size + i for i, offset in enumerate(offsets)}
 
 
+class _Prepared(NamedTuple):
+    """For one vector of weights, or for a table of them."""
+
+    arguments: tuple[Any, ...]  # the kernel's
+    dense_drift: np.ndarray | None
+
+
 class Lindbladian:
     """ρ ↦ Aρ + ρA† + Σ γ L ρ L† for Hermitian ρ, packed as a real vector.
 
@@ -92,7 +100,7 @@ class Lindbladian:
             self._stride += 8  # or a column's entries all compete for the same cache set
         self.size: int = self._stride * (self._stride + 2)
         self._products = self.dimension * (1 + equation.jumps.count)
-        self._prepared = b""  # the weights that the kernel's arguments hold
+        self._recent: dict[bytes, _Prepared] = {}
         self._bounded, self._bounds = b"", (0.0, 0.0)
 
     def zeros(self, count: int) -> np.ndarray:
@@ -154,23 +162,33 @@ class Lindbladian:
     def _scratch(self) -> np.ndarray:
         return self.zeros(3)
 
-    def _prepare(self, weights: np.ndarray) -> None:
+    @cached_property
+    def _spare(self) -> np.ndarray:
+        return self.zeros(1)
+
+    def _prepared(self, weights: np.ndarray, is_part: bool = False) -> _Prepared:
+        """is_part: whether most entries are likely to be zero, and worth leaving out."""
+        if found := self._recent.get(key := weights.tobytes()):
+            return found
         tables, drift = self._tables, self._equation.drift
         table = weights.reshape(-1, weights.shape[-1]).copy()
         pieces = drift.piece_weights(table, self._equation.backward)
-        self._dense_drift = drift.dense_matrix(pieces[0]) if drift.is_dense else None
         values = np.empty((len(table), 0)) if drift.is_dense else tables.values.combine(pieces)
-        self._arguments = (
-            self._stride,
-            tables.rows,
-            tables.columns,
-            tables.bands,
-            tables.diagonals,
-            tables.has_complex_diagonals or bool(table[:, tables.bands[:, 3] + 1].any()),
-            values,
-            table,
+        rows, columns, bands = tables.rows, tables.columns, tables.bands
+        imaginary = table[:, bands[:, 3] + 1].any(axis=0)
+        is_complex = tables.has_complex_diagonals or bool(imaginary.any())
+        if is_part:
+            kept = np.flatnonzero(values[0])
+            rows, columns, values = kept.searchsorted(rows).astype(INDEX), columns[kept], values[0, kept][None]
+            bands = bands[imaginary | (table[0, bands[:, 3]] != 0)]
+            is_complex = is_complex and len(bands) > 0
+        if len(self._recent) >= (_MOST_PARTS if is_part else 1):
+            self._recent.clear()
+        found = self._recent[key] = _Prepared(
+            (self._stride, rows, columns, bands, tables.diagonals, is_complex, values, table),
+            drift.dense_matrix(pieces[0]) if drift.is_dense else None,
         )
-        self._prepared = weights.tobytes()
+        return found
 
     @cached_property
     def _is_one_call(self) -> bool:
@@ -180,8 +198,25 @@ class Lindbladian:
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         """out = 𝓛 packed, for two different rows of `zeros`."""
         self._run(weights, _NOTHING, packed[None], out[None])
-        if self._dense_drift is not None or self._tables.has_plain_jumps:
+        if not self._is_one_call:
             self._add_plain_products(weights, packed, out)
+
+    def apply_sum(self, weights: np.ndarray, mixes: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+        """out = Σ_p 𝓛(weights[p]) (mixes[p] @ rows). Each part costs only for the operators that it weights."""
+        if mixes.shape != (len(weights), len(rows)):
+            raise ValueError(f"{len(weights)} parts on {len(rows)} rows need mixes of that shape")
+        earlier = _NOTHING
+        for p, (part, mix) in enumerate(zip(weights, mixes, strict=True)):
+            target = out[None] if (len(weights) - p) % 2 else self._spare
+            if self._is_one_call:
+                is_last_alone = mix[-1] == 1 and not mix[:-1].any()
+                sources = (_NOTHING, rows[-1:]) if is_last_alone else (mix[None].copy(), rows)
+                self._prepared(part, is_part=True)
+                self._run(part, *sources, target, (earlier, 0.0, -1.0))
+            else:
+                self.apply(part, np.dot(mix, rows, out=self._scratch[0]), target[0])
+                target += earlier if p else 0
+            earlier = target
 
     def powers(self, weights: np.ndarray, rows: np.ndarray) -> None:
         """rows[k + 1] = 𝓛 rows[k] for each k in turn, in consecutive rows of `zeros`."""
@@ -224,8 +259,6 @@ class Lindbladian:
         targets: np.ndarray,
         recurrence: tuple[np.ndarray, float, float] = (_NOTHING, 0.0, 0.0),
     ) -> None:
-        if weights.tobytes() != self._prepared:
-            self._prepare(weights)
         if not (
             sources.shape[1] == targets.shape[1] == self.size
             and sources.flags.c_contiguous
@@ -234,7 +267,7 @@ class Lindbladian:
             raise ValueError(f"needs consecutive packed vectors of size {self.size}")
         self._work.operator_products += self._products * len(targets)
         module, stride, count = kernels.lindbladian, self._stride, len(targets)
-        arguments = (*self._arguments, mixes, sources, targets, *recurrence, self._scratch)
+        arguments = (*self._prepared(weights).arguments, mixes, sources, targets, *recurrence, self._scratch)
 
         def run(part: tuple[int, ...]) -> None:
             module.apply(*arguments, self._equation.drift.workspace(2 * module.WIDE * (stride + 4)), part)
@@ -250,7 +283,8 @@ class Lindbladian:
     def _add_plain_products(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         rho, operators = self.unpack(packed), self._equation.jumps.operators
         # Only the Hermitian part is kept, and that of 2Aρ is Aρ + ρA†.
-        total = np.zeros_like(rho) if self._dense_drift is None else 2 * (self._dense_drift @ rho)
+        drift = self._prepared(weights).dense_drift
+        total = np.zeros_like(rho) if drift is None else 2 * (drift @ rho)
         for p, q, monomial in self._tables.plain_pairs:
             total += weights.view(complex)[monomial] * (operators[p] @ dagger(operators[q] @ rho))
         for long_sum in self._equation.pieces.long_sums:

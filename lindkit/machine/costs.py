@@ -75,6 +75,17 @@ class RungeKuttaStage(NamedTuple):
         return self.call + self.entry * m * m
 
 
+class DrivenTerm(NamedTuple):
+    """One term of the Taylor series under so many changing weights, if the whole Lindbladian takes `product`."""
+
+    call: float = 5e-5  # for each part of the Lindbladian
+    entry: float = 2e-9  # for each changing weight
+    whole: float = 1.0
+
+    def seconds(self, m: int, product: float, drives: int) -> float:
+        return self.call * (1 + drives) + self.entry * drives * m * m + self.whole * product
+
+
 class MatrixPowers(NamedTuple):
     """The exponential of `count` real blocks of one size, squared until it spans `radians`."""
 
@@ -290,6 +301,7 @@ class SylvesterIteration(NamedTuple):
 
 LINDBLADIAN_PRODUCT = LindbladianProduct()
 RUNGE_KUTTA_STAGE = RungeKuttaStage()
+DRIVEN_TERM = DrivenTerm()
 MATRIX_POWERS = MatrixPowers()
 CLIPPING = Clipping()
 CHEBYSHEV_SERIES = ChebyshevSeries()

@@ -108,7 +108,7 @@ def apply(
 ) -> None:
     """targets[s] = 𝓛_s r, for each s in turn. A table of one row serves every s.
 
-    r is terms[s], or with `mixes` Σ_{j ≤ s} mixes[s, j] · terms[j]. Where there are `earlier` rows,
+    r is terms[s], or with `mixes` Σ_j mixes[s, j] · terms[j], over one term more for each s up to all. Where there are `earlier` rows,
     shift·r − damping·earlier[s] is added. `is_complex` is whether any band is.
     part: a range of s, a mask of the phases, between which threads must meet, and a range of rows or columns.
     """
@@ -118,7 +118,7 @@ def apply(
         drift, jumps = (rows, columns, value_table[row]), (diagonals, weight_table[row])
         r, out = scratch[0] if mixes.size else terms[s], targets[s]
         if mixes.size and phases & MIX:
-            _mix(mixes[s], s + 1, terms, r, (start + 1) * stride, (stop + 1) * stride)
+            _mix(mixes[s], s + 1 + len(terms) - len(targets), terms, r, (start + 1) * stride, (stop + 1) * stride)
         if phases & PANELS:
             j = start
             while j < stop:

@@ -17,6 +17,18 @@ CLIPPING_SHARE = 0.2
 LIFTING_SHARE = 0.02
 _FAINT_SHARE = 0.02
 _ROUND_OFF = 1e-16
+# From this dimension on, trying a lift by Cholesky's factor costs far less than the eigenvectors.
+_SMALLEST_TRIED = 200
+
+
+def _is_positive(rho: np.ndarray, lift: float) -> bool:
+    lifted = rho.copy()
+    lifted.flat[:: len(rho) + 1] += lift
+    try:
+        np.linalg.cholesky(lifted)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 class Presenter:
@@ -64,27 +76,31 @@ class Presenter:
 
     def _make_positive(self, stack: np.ndarray) -> float:
         """Where it costs next to no accuracy, lift the diagonal by `negativity`, which needs no eigenvalues."""
-        m, keeps_trace = stack.shape[1], self._keeps_trace
-        if (change := 2 * m * self.negativity) > LIFTING_SHARE * self._tol:
+        if 2 * stack.shape[1] * self.negativity > LIFTING_SHARE * self._tol:
             return max(map(self._clip, stack))
-        diagonals = np.einsum("tii->ti", stack.real)
+        return self._lift(stack, self.negativity)
+
+    def _lift(self, stack: np.ndarray, height: float) -> float:
+        m, diagonals = stack.shape[1], np.einsum("tii->ti", stack.real)
         traces = np.add.reduce(diagonals, axis=1)
-        diagonals += self.negativity
-        if keeps_trace:
-            stack *= (traces / (traces + m * self.negativity))[:, None, None]
-        return float(change)
+        diagonals += height
+        if self._keeps_trace:
+            stack *= (traces / (traces + m * height))[:, None, None]
+        return float(2 * m * height)
 
     def _clip(self, rho: np.ndarray) -> float:
         """Remove the negative eigenvalues in place. Returns how far that moves it."""
-        try:
-            np.linalg.cholesky(rho + _ROUND_OFF * np.abs(rho.diagonal()).max() * np.eye(len(rho)))
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(rho)
-            kept = self._rescaled(np.maximum(values, 0), values)
-            X = vectors[:, kept > 0] * np.sqrt(kept[kept > 0])
-            rho[...] = X @ X.conj().T
-            return self._norm(kept - values)
-        return 0.0
+        m, rounding = len(rho), _ROUND_OFF * np.abs(rho.diagonal()).max()
+        if _is_positive(rho, rounding):
+            return 0.0
+        for share in (LIFTING_SHARE, CLIPPING_SHARE / 2) if m >= _SMALLEST_TRIED else ():
+            if _is_positive(rho, height := share * self._tol / 2 / m):
+                return self._lift(rho[None], height)
+        values, vectors = np.linalg.eigh(rho)
+        kept = self._rescaled(np.maximum(values, 0), values)
+        X = vectors[:, kept > 0] * np.sqrt(kept[kept > 0])
+        rho[...] = X @ X.conj().T
+        return self._norm(kept - values)
 
     def _norm(self, eigenvalues: np.ndarray) -> float:
         return float(np.abs(eigenvalues).max() if self.backward else np.abs(eigenvalues).sum())

@@ -24,6 +24,7 @@ EPSILON = float(np.finfo(float).eps)
 _FIRST_DEMAND = 8.0  # about that of a fourth-order step
 _LOOSEST_EXPM = 1e-2  # an exponential's error is charged to first order, which holds below this
 _WILDEST_TRACE = 1e200  # beyond this factor, rescaling would overflow
+_KEPT_TRACE = 4 * EPSILON  # rescaling would come no nearer
 _NO_OUTPUTS = Outputs(np.empty(0), 0.0)
 
 
@@ -149,7 +150,8 @@ class Stepping:
             ratio = parts[0].trace() / self.trace
             if not 1 / _WILDEST_TRACE < ratio < _WILDEST_TRACE:
                 raise FloatingPointError(f"the trace went to {ratio:.3g}")
-            defect, parts = abs(ratio - 1), [parts[0].scaled(1 / ratio)]
+            if (defect := abs(ratio - 1)) > _KEPT_TRACE:
+                parts = [parts[0].scaled(1 / ratio)]
         ledger = self.context.ledger
         self.demand = Demand(max(ledger.compress_shares, 1.0), max(ledger.expm_weight, 1.0))
         return Taken(Node(end, parts), ledger, self.loss_factor * ledger.dropped + ledger.charged, defect)

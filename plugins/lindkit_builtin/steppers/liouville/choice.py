@@ -2,6 +2,7 @@
 
 from lindkit_builtin.steppers.liouville import (
     collocation,
+    driven_taylor,
     faber_magnus,
     faber_series,
     matrix_powers,
@@ -11,11 +12,11 @@ from lindkit_builtin.steppers.liouville import (
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Method
 
-METHODS: tuple[Method, ...] = (matrix_powers, faber_series, taylor, collocation, faber_magnus, runge_kutta)
+METHODS: tuple[Method, ...] = (matrix_powers, faber_series, taylor, collocation, faber_magnus, driven_taylor, runge_kutta)
 
 
 def ranked(job: Job) -> list[Method]:
-    """The methods that apply, cheapest first. Only the two Faber methods decline, and they never stand alone."""
+    """The methods that apply, cheapest first. Those that may decline never stand alone."""
     methods = [method for method in METHODS if method.applies(job)]
     if len(methods) > 1:
         methods.sort(key=lambda method: method.seconds(job))

@@ -22,6 +22,8 @@ class Job(NamedTuple):
     search: float = costs.BLOCK_SEARCH.seconds()  # a job that is cheaper than this does not ask for them
     stops: float = 1.0  # how many times a series must start afresh
     generators: float = 1.0  # how many different constant ones follow each other
+    drives: int = 1  # the weights that change
+    accuracy: float = 1e-3  # the error allowed over its duration
     tol: float | None = None  # for a forecast; a step has the controller's length and the true drift instead
 
     @property

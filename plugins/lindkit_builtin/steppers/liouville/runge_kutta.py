@@ -14,7 +14,7 @@ from lindkit_builtin.steppers.liouville.workspace import length, workspace
 _ORDER = 7
 PRODUCTS = 3.0  # for each radian of the Lindbladian's norm bound, about
 # That holds at this tolerance. Stability limits many steps, so the count grows more slowly than the order says.
-_USUAL_TOL, _TOL_POWER = 1e-3, 1 / 12
+_USUAL_TOL, _TOL_POWER = 1e-3, 1 / 9
 _STOP_PRODUCTS = 36  # three steps
 # In radians. The pair is unstable far before the longest, and of the first step nothing is known.
 _LONGEST, _FIRST = 16.0, 2.5
@@ -42,7 +42,7 @@ def applies(job: Job) -> bool:
 
 
 def seconds(job: Job) -> float:
-    effort = 1.0 if job.tol is None else (_USUAL_TOL / job.tol) ** _TOL_POWER
+    effort = max(_USUAL_TOL / job.accuracy, 1) ** _TOL_POWER
     products = PRODUCTS * job.radians * effort + _STOP_PRODUCTS * job.stops
     return products * (job.product + costs.RUNGE_KUTTA_STAGE.seconds(job.dimension))
 

@@ -75,15 +75,18 @@ def _advance(step: Step, job: Job, context: Context) -> Outcome:
 def _job_of(step: Step, weights: np.ndarray, constant: bool, context: Context) -> Job:
     """The smooth piece that a step lies in, judged by the generator with these weights."""
     frequency, decay = context.lindbladian.bounds(weights)
+    duration = step.h if math.isinf(context.smooth_length) else context.smooth_length
     return Job(
         dimension=context.dimension,
         product=context.lindbladian.seconds,
         frequency=frequency,
         decay=decay,
         constant=constant,
-        duration=step.h if math.isinf(context.smooth_length) else context.smooth_length,
+        duration=duration,
         landing=float(step.inner[0]) if len(step.inner) else step.h,
         blocks=lambda: explicit.shape_if_tiny(context, weights),
+        drives=int(np.count_nonzero((step.weights != step.weights[0]).any(axis=0))),
+        accuracy=step.tol * duration / step.h,
     )
 
 
@@ -104,5 +107,7 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
         blocks=lambda: shape,
         search=0.0,  # the shape is only guessed
         stops=stops / pieces,
+        drives=profile.drives,
+        accuracy=profile.tol / pieces,
         tol=profile.tol,
     )

@@ -78,7 +78,7 @@ def advance(step: Step, job: Job, context: Context) -> Outcome:
                 logs = np.log(ahead[:count, None])
                 context.outputs.supply(np.exp(_DEGREES[:k] * logs - _LOG_FACTORIALS[:k]), rows[:k])
             ahead = ahead[count:] - theta
-        np.dot(np.exp(_DEGREES[:k] * math.log(theta) - _LOG_FACTORIALS[:k]), rows[:k], out=result)
+        lindbladian.combine(np.exp(_DEGREES[:k] * math.log(theta) - _LOG_FACTORIALS[:k]), rows[:k], result)
         powers[0][:] = result
         error += math.exp(log_term + k * math.log(theta))
         left, products = left - theta, products + k
