@@ -17,7 +17,8 @@ Array = np.ndarray
 
 
 MIX, PANELS, FINISH = 1, 2, 4
-WIDE = 32
+# Columns in a panel. Wider ones share the work on A's entries, but from the second size on they would leave the cache.
+WIDE, _SMALLEST_UNCACHED = 32, 384
 _ROWS_AHEAD = 8
 
 
@@ -29,7 +30,7 @@ def _panel(zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, wor
     """
     (rows, columns, values), tile = drift, 2 * width * stride
     for i in range(stride):
-        for q in range(0, width, 8):
+        for q in range(0, width if width < WIDE else 0, 8):
             prefetch(r, (i + 1 + _ROWS_AHEAD) * stride + j + q)
         store(room, 2 * width * i, load(zero, r, (i + 1) * stride + j))
     for q in range(0, width, 8):
@@ -38,7 +39,7 @@ def _panel(zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, wor
     for top in range(0, stride, 8):
         for i in range(top, top + 8):
             straight = crossed = zero
-            for q in range(0, width, 8):
+            for q in range(0, width if width < WIDE else 0, 8):
                 prefetch(out, (i + 1 + _ROWS_AHEAD) * stride + j + q)
             for e in range(rows[np.uint64(2 * i)], rows[np.uint64(2 * i + 1)]):
                 place = 2 * width * np.int64(columns[e])
@@ -55,14 +56,14 @@ def _panel(zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, wor
 
 
 @helper
-def _add_band(i: int, stride: int, band: Array, jumps: Any, r: Array, mirrored: Array, out: Array) -> None:
+def _add_band(i: int, stride: int, bands: Array, b: int, jumps: Any, r: Array, mirrored: Array, out: Array) -> None:
     """One pair of the jumps' diagonals, to row i."""
     (diagonals, weights), zero = jumps, zeros(8)
-    left, right, shift, monomial, right_is_complex = band[0], band[1], band[2], band[3], band[4]
-    u_re, u_im = diagonals[left + i], diagonals[left + stride + i]
+    left, right, shift, monomial, right_is_complex = bands[b, 0], bands[b, 1], bands[b, 2], bands[b, 3], bands[b, 4]
+    u_re, u_im = diagonals[np.uint64(left + i)], diagonals[np.uint64(left + stride + i)]
     if u_re == 0 and u_im == 0:
         return
-    w_re, w_im = weights[monomial], weights[monomial + 1]
+    w_re, w_im = weights[np.uint64(monomial)], weights[np.uint64(monomial + 1)]
     s_re, s_im, row = w_re * u_re - w_im * u_im, w_re * u_im + w_im * u_re, (i + 1) * stride
     if s_im == 0 and not right_is_complex:
         for j in range(0, stride, 8):
@@ -123,10 +124,13 @@ def apply(
             j = start
             while j < stop:
                 # At the end, one overlapping wide panel is cheaper than several narrow ones.
-                if stop - start >= WIDE and j + 8 < stop:
+                if WIDE <= stride < _SMALLEST_UNCACHED and j + 8 < stop:
                     j = min(j, stop - WIDE)
                     _panel(zeros(32), WIDE, j, stride, drift, r, work, room, out)
                     j += WIDE
+                elif j + 8 < stop:
+                    _panel(zeros(16), 16, j, stride, drift, r, work, room, out)
+                    j += 16
                 else:
                     _panel(narrow, 8, j, stride, drift, r, work, room, out)
                     j += 8
@@ -141,7 +145,7 @@ def apply(
                     total = fma(shift, load(narrow, r, place), total)
                 store(out, place, total)
             for b in range(len(bands)):
-                _add_band(i, stride, bands[b], jumps, r, mirrored, out)
+                _add_band(i, stride, bands, np.uint64(b), jumps, r, mirrored, out)
 
 
 @kernel
