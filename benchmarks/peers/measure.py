@@ -26,7 +26,7 @@ def reference(name: str) -> np.ndarray:
     path = CACHE / f"{name}.npy"
     if not path.exists():
         problem = workload(name)
-        tol = 1e-8 if len(problem.initial) > 256 else 1e-12
+        tol = 1e-10 if len(problem.initial) > 256 else 1e-12
         setting = {"method": "vern7", "matrix_form": True, "format": "csr", "tol": tol}
         CACHE.mkdir(parents=True, exist_ok=True)
         np.save(path, prepared("qutip", problem, setting)()())

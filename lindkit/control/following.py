@@ -105,7 +105,9 @@ def _evaluated(
         raise _Declined
     for state in target if budget else target[:1]:
         forward.check(state.rank(_INPUT_SHARE * tol))
-    times, weights = _nodes(equation, course.table, integrand.has_rates, tol) if budget else (edges[:0], edges[:0])
+    times, weights = (
+        _nodes(equation, course.table, integrand.has_rates, tol) if budget else (edges[:0], edges[:0])
+    )
 
     value, kept, size = 0.0, [], 0
     signs, parts, _ = initial.factored(_INPUT_SHARE * tol)
@@ -120,7 +122,10 @@ def _evaluated(
     if not budget:
         return value, 0.0
 
-    backward, gradient = _Sweep(model, True, edges[[0, -1]], settings), np.zeros((len(integrand.sizes), len(edges) - 1))
+    backward, gradient = (
+        _Sweep(model, True, edges[[0, -1]], settings),
+        np.zeros((len(integrand.sizes), len(edges) - 1)),
+    )
     slices = edges[1:-1].searchsorted(times, "right")
     signs, parts, _ = terminal.factored(_INPUT_SHARE * tol)
     for sign, part in zip(signs, parts, strict=True):

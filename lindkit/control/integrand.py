@@ -111,7 +111,9 @@ class Integrand:
         def overlaps(block: np.ndarray) -> np.ndarray:
             return np.asarray(Y.conj().swapaxes(1, 2) @ block.reshape(X.shape).swapaxes(0, 1))
 
-        values = self._drift_terms((Y @ (weights[:, None, None] * overlaps(P))).swapaxes(0, 1).reshape(P.shape), P)
+        values = self._drift_terms(
+            (Y @ (weights[:, None, None] * overlaps(P))).swapaxes(0, 1).reshape(P.shape), P
+        )
         for c, L in self._jumps.items():
             values[c] += weights @ np.square(np.abs(overlaps(L @ P))).sum(axis=(1, 2))
         return values

@@ -34,7 +34,12 @@ def gauss_nodes(
     counts = np.maximum(np.ceil((turns + decays) / _LONGEST), 1).astype(int)
     times, weights = [], []
     for start, length, count, turn, decay in zip(
-        edges.tolist(), (np.diff(edges) / counts).tolist(), counts.tolist(), turns.tolist(), decays.tolist(), strict=False
+        edges.tolist(),
+        (np.diff(edges) / counts).tolist(),
+        counts.tolist(),
+        turns.tolist(),
+        decays.tolist(),
+        strict=False,
     ):
         order = _order(turn / count, accuracy)
         if decay > accuracy:
@@ -48,7 +53,9 @@ def gauss_nodes(
 def _order(turn: float, accuracy: float) -> int:
     order, log_turn = max(int(turn / 4), 1), math.log(max(turn, 1e-300))
     # The logarithm of Gauss's error term, zⁿ⁺ⁿ (n!)⁴ / ((2n + 1) (2n)!³).
-    while 2 * order * log_turn + 4 * math.lgamma(order + 1) - 3 * math.lgamma(2 * order + 1) > math.log(accuracy):
+    while 2 * order * log_turn + 4 * math.lgamma(order + 1) - 3 * math.lgamma(2 * order + 1) > math.log(
+        accuracy
+    ):
         order += 1
     return order
 

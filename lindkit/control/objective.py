@@ -151,7 +151,15 @@ class Objective:
             return None
         model, settings = self._posed(u, settings)
         with threads.serial_blas():
-            return together.evaluate(model, self.targets, self._placeholders, self._integrand.has_rates, self._times, settings, budget)
+            return together.evaluate(
+                model,
+                self.targets,
+                self._placeholders,
+                self._integrand.has_rates,
+                self._times,
+                settings,
+                budget,
+            )
 
     def _answer(self, request: Request) -> Answer:
         (initial, terminal), (model, settings) = (

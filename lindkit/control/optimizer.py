@@ -178,7 +178,9 @@ class Search:
             start, known, (rough, slope) = self._best, len(self._history), closed(self._best)
             if abs(value - rough) > _WEAK_DECAY * size:
                 break
-            model = _shifted(closed, start, value - rough, exact(start)[1] - slope if has_slope else 0 * slope)
+            model = _shifted(
+                closed, start, value - rough, exact(start)[1] - slope if has_slope else 0 * slope
+            )
             verdict = self._searched(model, min(self._left, max(int(_ROUND * self._left), _SHORTEST_ROUND)))
             foreseen, found = self._value, self._evaluate(self._best, self._settings, None)[0]
             is_settled = has_slope and verdict.converged and abs(found - foreseen) <= small
@@ -233,7 +235,9 @@ class Search:
         if len(self._history) == 1:
             return Verdict("the first guess is stationary: if it is no optimum, start from another", False)
         if found.success:
-            return Verdict("converged: the gradient, or the gain of an iteration, is below the tolerance", True)
+            return Verdict(
+                "converged: the gradient, or the gain of an iteration, is below the tolerance", True
+            )
         # Errors of the size of `tol` end the line search near an optimum, but so would a wrong gradient.
         settled = self._history[-1] - self._history[-2] <= 10 * tol * size
         return Verdict("the line search found no better pulse; a tighter tol may go further", bool(settled))

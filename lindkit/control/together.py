@@ -71,7 +71,10 @@ def evaluate(
         ("together", active), lambda: _compiled(equation, active, targets, is_open)
     )
     turns, decays = nodes.radians(equation, table, has_rates)
-    if _PRODUCTS_PER_RADIAN * (turns + decays).sum() * len(built.rows.values) * len(vectors.start) > _MOST_WORK:
+    if (
+        _PRODUCTS_PER_RADIAN * (turns + decays).sum() * len(built.rows.values) * len(vectors.start)
+        > _MOST_WORK
+    ):
         return None
     times, weights = nodes.gauss_nodes(table.edges, turns, decays, _AIM * settings.tol)
     if 2 * len(times) * vectors.start.nbytes > min(budget or math.inf, _MOST_BYTES):

@@ -179,7 +179,11 @@ class Lindbladian:
         is_complex = tables.has_complex_diagonals or bool(imaginary.any())
         if is_part:
             kept = np.flatnonzero(values[0])
-            rows, columns, values = kept.searchsorted(rows).astype(INDEX), columns[kept], values[0, kept][None]
+            rows, columns, values = (
+                kept.searchsorted(rows).astype(INDEX),
+                columns[kept],
+                values[0, kept][None],
+            )
             bands = bands[imaginary | (table[0, bands[:, 3]] != 0)]
             is_complex = is_complex and len(bands) > 0
         if len(self._recent) >= (_MOST_PARTS if is_part else 1):

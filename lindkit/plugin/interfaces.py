@@ -42,7 +42,9 @@ class Profile:
     expm_seconds: float = 0.0
     compress_seconds: float = 0.0
     is_start: bool = False  # whether the run has yet to take its first step
-    is_free: bool = False  # whether steps are adaptive, with no `max_rank`, and no exponential or compressor named
+    is_free: bool = (
+        False  # whether steps are adaptive, with no `max_rank`, and no exponential or compressor named
+    )
     # For a stepper that can `march`. `entries` is 0 where none may.
     entries: int = 0  # of ρ, that the input can reach
     block_size: int = 0  # the most of those in one independent block of 𝓛

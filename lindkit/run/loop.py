@@ -105,7 +105,9 @@ class Run:
             outputs, watched, self.context, presenter, [] if settings.store_states else None
         )
         self.recorder.keeps_trace = keeps_trace
-        self._profiles = Profiles(self.equation, self.course, self.recorder, settings, self.selection.is_free, may_march)
+        self._profiles = Profiles(
+            self.equation, self.course, self.recorder, settings, self.selection.is_free, may_march
+        )
         self._begin(self.input if subspace.is_whole else self.input.on(levels))
         self.history.seconds += time.perf_counter() - began
 
@@ -234,7 +236,11 @@ class Run:
     def _reconsider(self) -> None:
         """Move to another stepper, and to a dense state, once that is cheaper."""
         node, step = self.node, self.account.h
-        if not self.selection.is_automatic or step is None or estimates_own_error(self.choice.stepper, self._profile):
+        if (
+            not self.selection.is_automatic
+            or step is None
+            or estimates_own_error(self.choice.stepper, self._profile)
+        ):
             return
         rank = sum(part.rank for part in node.parts)
         start, stop, _ = self.course.stretch_at(node.t)

@@ -34,7 +34,13 @@ def first_step(duration: float, decay: float, tol: float) -> float:
 
 class Profiles:
     def __init__(
-        self, equation: Equation, course: Course, recorder: Recorder, settings: Settings, is_free: bool, may_march: bool
+        self,
+        equation: Equation,
+        course: Course,
+        recorder: Recorder,
+        settings: Settings,
+        is_free: bool,
+        may_march: bool,
     ) -> None:
         self._equation, self._course, self._recorder, self._settings = equation, course, recorder, settings
         self._fixed: dict[str, Any] = {

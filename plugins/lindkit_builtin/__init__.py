@@ -35,7 +35,19 @@ def lindkit_compressors() -> list[type[lindkit.Compressor]]:
 
 @lindkit.hookimpl
 def lindkit_steppers() -> list[type[lindkit.Stepper]]:
-    return [Frem, Lrem, Euler, LowRankEuler, Kraus4, LowRankKraus4, LowRankSplit, LowRankTangent, Liouville, Ket, Blocks]
+    return [
+        Frem,
+        Lrem,
+        Euler,
+        LowRankEuler,
+        Kraus4,
+        LowRankKraus4,
+        LowRankSplit,
+        LowRankTangent,
+        Liouville,
+        Ket,
+        Blocks,
+    ]
 
 
 @lindkit.hookimpl

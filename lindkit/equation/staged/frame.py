@@ -31,7 +31,12 @@ def frame_of(equation: Equation) -> Frame | None:
 
 def _built(equation: Equation) -> Frame | None:
     pieces = equation.reached
-    if ONE not in pieces.hamiltonian or equation.drift.is_dense or equation.jumps.is_dense or pieces.long_sums:
+    if (
+        ONE not in pieces.hamiltonian
+        or equation.drift.is_dense
+        or equation.jumps.is_dense
+        or pieces.long_sums
+    ):
         return None
     H = sp.csr_array(best_form(pieces.hamiltonian[ONE]))
     diagonal = H.diagonal().real

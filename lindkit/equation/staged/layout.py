@@ -37,7 +37,9 @@ class Operators(NamedTuple):
         return cls(
             (pattern.indptr, pattern.indices),
             tuple(each[:3] for each in (pattern.real, pattern.imag, diagonal)),
-            equation.jumps.stacked if equation.jumps.count else (nothing, nothing, np.empty(0, complex), nothing),
+            equation.jumps.stacked
+            if equation.jumps.count
+            else (nothing, nothing, np.empty(0, complex), nothing),
             *((frame.frequencies, frame.turning) if frame else (np.empty(0), 0.0)),
         )
 
@@ -45,7 +47,9 @@ class Operators(NamedTuple):
 class Task(NamedTuple):
     """What holds throughout one call."""
 
-    series: np.ndarray  # Chebyshev's over the task: a row for each piece of A, and three for each jump operator
+    series: (
+        np.ndarray
+    )  # Chebyshev's over the task: a row for each piece of A, and three for each jump operator
     length: float
     changing: float  # about the fastest frequency in those series
     rank: int

@@ -54,7 +54,12 @@ class Followed(NamedTuple):
 
 class Tangent:
     def __init__(
-        self, equation: Equation, window: Window, work: Work, require: Callable[[int], None], loss_factor: float
+        self,
+        equation: Equation,
+        window: Window,
+        work: Work,
+        require: Callable[[int], None],
+        loss_factor: float,
     ) -> None:
         """require: refuses a number of columns that would not fit. loss_factor: the error that a unit of loss makes."""
         self._equation, self._window, self._work, self._require = equation, window, work, require
@@ -63,7 +68,14 @@ class Tangent:
         self._room: Room | None = None
 
     def follow(
-        self, X: np.ndarray, t: float, h: float, tol: float, step: float, inner: np.ndarray, outputs_tol: float
+        self,
+        X: np.ndarray,
+        t: float,
+        h: float,
+        tol: float,
+        step: float,
+        inner: np.ndarray,
+        outputs_tol: float,
     ) -> Followed:
         """For at most h, in which the coefficients are smooth. `inner` says how far into that the outputs lie."""
         task = self._task(t, h, tol, outputs_tol)
@@ -78,7 +90,9 @@ class Tangent:
             is_misfit = kernels.tangent.steps(
                 self._operators, tableau(), task, room, walk, inner[len(inner) - count :], out
             )
-            self._work.operator_products += int(now["steps"] + now["rejected"] - before) * STAGES * len(room.blocks) * rank
+            self._work.operator_products += (
+                int(now["steps"] + now["rejected"] - before) * STAGES * len(room.blocks) * rank
+            )
             if written := now["written"] - (len(inner) - count):
                 outputs.append(self._factors(out[:written], rank))
             X, now["is_settled"] = self._factors(room.rows[:1], rank)[0].copy(), is_misfit
@@ -94,7 +108,9 @@ class Tangent:
         series = self._series(t, h)
         degree, loss_factor = series.shape[1] - 1, self._loss_factor
         frequency, decay = equation.extent(window.weights(t + h / 2))
-        usual = min(MOST_RADIANS / max(frequency + decay, 1e-300), (window.ends[1] - window.ends[0]) / _FEWEST_STEPS)
+        usual = min(
+            MOST_RADIANS / max(frequency + decay, 1e-300), (window.ends[1] - window.ends[0]) / _FEWEST_STEPS
+        )
         usual = h if math.isinf(usual) else usual
         losing = max(tol / h / loss_factor, _LEAST_LOSS * decay)
         # ε makes a light column lose what its own jumps should return.
@@ -123,7 +139,9 @@ class Tangent:
 
     def stage_seconds(self, rank: int) -> float:
         drift, jumps = self._equation.drift, self._equation.jumps
-        return costs.TANGENT_STAGE.seconds(drift.dimension, drift.nonzeros + jumps.nonzeros, jumps.count, rank)
+        return costs.TANGENT_STAGE.seconds(
+            drift.dimension, drift.nonzeros + jumps.nonzeros, jumps.count, rank
+        )
 
     def _room_for(self, X: np.ndarray) -> Room:
         """With X as its factor."""

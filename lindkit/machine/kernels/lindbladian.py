@@ -23,7 +23,9 @@ _ROWS_AHEAD = 8
 
 
 @helper
-def _panel(zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, work: Array, room: Array, out: Array) -> None:
+def _panel(
+    zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, work: Array, room: Array, out: Array
+) -> None:
     """A's part for some columns from j on: the straight half to `out`, and the other, transposed, to `work`.
 
     Those columns of r and rᵀ are first copied side by side, so that the scattered reads stay in the cache.
@@ -56,10 +58,18 @@ def _panel(zero: Any, width: int, j: int, stride: int, drift: Any, r: Array, wor
 
 
 @helper
-def _add_band(i: int, stride: int, bands: Array, b: int, jumps: Any, r: Array, mirrored: Array, out: Array) -> None:
+def _add_band(
+    i: int, stride: int, bands: Array, b: int, jumps: Any, r: Array, mirrored: Array, out: Array
+) -> None:
     """One pair of the jumps' diagonals, to row i."""
     (diagonals, weights), zero = jumps, zeros(8)
-    left, right, shift, monomial, right_is_complex = bands[b, 0], bands[b, 1], bands[b, 2], bands[b, 3], bands[b, 4]
+    left, right, shift, monomial, right_is_complex = (
+        bands[b, 0],
+        bands[b, 1],
+        bands[b, 2],
+        bands[b, 3],
+        bands[b, 4],
+    )
     u_re, u_im = diagonals[np.uint64(left + i)], diagonals[np.uint64(left + stride + i)]
     if u_re == 0 and u_im == 0:
         return
@@ -73,7 +83,9 @@ def _add_band(i: int, stride: int, bands: Array, b: int, jumps: Any, r: Array, m
     for j in range(0, stride, 8):
         v, v_im = load(zero, diagonals, right + j), load(zero, diagonals, right + stride + j)
         total = fma(fma(s_re, v, times(s_im, v_im)), load(zero, r, row + shift + j), load(zero, out, row + j))
-        store(out, row + j, fma(fma(s_im, v, times(-s_re, v_im)), load(zero, mirrored, row + shift + j), total))
+        store(
+            out, row + j, fma(fma(s_im, v, times(-s_re, v_im)), load(zero, mirrored, row + shift + j), total)
+        )
 
 
 @helper
@@ -119,7 +131,14 @@ def apply(
         drift, jumps = (rows, columns, value_table[row]), (diagonals, weight_table[row])
         r, out = scratch[0] if mixes.size else terms[s], targets[s]
         if mixes.size and phases & MIX:
-            _mix(mixes[s], s + 1 + len(terms) - len(targets), terms, r, (start + 1) * stride, (stop + 1) * stride)
+            _mix(
+                mixes[s],
+                s + 1 + len(terms) - len(targets),
+                terms,
+                r,
+                (start + 1) * stride,
+                (stop + 1) * stride,
+            )
         if phases & PANELS:
             j = start
             while j < stop:

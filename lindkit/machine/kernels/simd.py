@@ -129,7 +129,9 @@ def times_i(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def transpose_tile(typing: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, apart: Any) -> Any:
+def transpose_tile(
+    typing: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, apart: Any
+) -> Any:
     """Write the 8 × 8 tile at source[start], transposed, to target[place]; their rows are `stride` and `apart` long."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:

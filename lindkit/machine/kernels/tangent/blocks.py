@@ -133,13 +133,17 @@ def overlaps(X: Array, blocks: Array, count: int, rank: int, sums: Array, out: A
             for q in range(0, width, 8):
                 for p in range(0, 2 * rank, 4):
                     place, source = (k * width + p) * width + q, k * X.size + top + q
-                    found = _four(_loaded(sums, place, width), X, (top + p, 1, width), blocks, source, width, height)
+                    found = _four(
+                        _loaded(sums, place, width), X, (top + p, 1, width), blocks, source, width, height
+                    )
                     _stored(sums, place, width, found)
     for k in range(count):
         for a in range(rank):
             for b in range(out.shape[2]):
                 place = (k * width + 2 * a) * width + 2 * b
-                out[k, a, b] = complex(sums[place] + sums[place + width + 1], sums[place + 1] - sums[place + width])
+                out[k, a, b] = complex(
+                    sums[place] + sums[place + width + 1], sums[place + 1] - sums[place + width]
+                )
 
 
 @fused

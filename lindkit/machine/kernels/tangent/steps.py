@@ -80,7 +80,9 @@ def _effect(room: Any, rank: int, error: Array) -> float:
 
 
 @fused
-def _estimates(equation: Any, pair: Any, room: Any, rank: int, h: float, forced: float) -> tuple[float, float]:
+def _estimates(
+    equation: Any, pair: Any, room: Any, rank: int, h: float, forced: float
+) -> tuple[float, float]:
     """The errors of the step and of its extension. `forced` is the speed of all that A does not show."""
     error, moved = room.blocks[0], room.rows[_STAGES + 1]
     blocks.mix(1.0, h, pair.stages[_STAGES], _STAGES, room.rows, moved)
@@ -158,7 +160,9 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
                 now.error = math.inf
                 return False
             step = (t, h, is_turning)
-            loss = _stages(equation, pair, task, room, step, 1, _STAGES) + pair.stages[_STAGES, 0] * first_loss
+            loss = (
+                _stages(equation, pair, task, room, step, 1, _STAGES) + pair.stages[_STAGES, 0] * first_loss
+            )
             forced = _DRIVEN * (turning + task.changing) + fed
             error, between = _estimates(equation, pair, room, rank, h, forced)
             # No shorter step would lower the loss at the start, nor the rounding.

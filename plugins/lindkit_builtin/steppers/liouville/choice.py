@@ -12,7 +12,15 @@ from lindkit_builtin.steppers.liouville import (
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Method
 
-METHODS: tuple[Method, ...] = (matrix_powers, faber_series, taylor, collocation, faber_magnus, driven_taylor, runge_kutta)
+METHODS: tuple[Method, ...] = (
+    matrix_powers,
+    faber_series,
+    taylor,
+    collocation,
+    faber_magnus,
+    driven_taylor,
+    runge_kutta,
+)
 
 
 def ranked(job: Job) -> list[Method]:

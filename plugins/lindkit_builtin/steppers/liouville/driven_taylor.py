@@ -23,7 +23,9 @@ _TERMS_PER_RADIAN, _STOP_TERMS = 3.0, 24
 _RADIANS_PER_TERM = 1.0  # of the norm bound, that a step is offered
 _FIT_DEGREE = 24
 _FIT_SHARE = 0.05  # of the tolerance, for the weights' polynomials
-_GROWTH = 16.0  # the terms may always grow to this many times the state, though their rounding stays in the sum
+_GROWTH = (
+    16.0  # the terms may always grow to this many times the state, though their rounding stays in the sum
+)
 _LENGTHS = 0.97 ** np.arange(400)  # that are tried, as parts of the step that was offered
 _FACTORIALS = np.array([float(math.factorial(k)) for k in range(_MOST_TERMS + 1)])
 
@@ -41,7 +43,9 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
     """It declines where no polynomial follows the weights."""
     lindbladian, rows, rate = context.lindbladian, workspace(context), step.tol / step.h
     most = min(_MOST_TERMS, len(rows) - 2)
-    H = step.h / math.ceil(step.h * (job.speed + lindbladian.spread(step.weights)) / (_RADIANS_PER_TERM * most))
+    H = step.h / math.ceil(
+        step.h * (job.speed + lindbladian.spread(step.weights)) / (_RADIANS_PER_TERM * most)
+    )
     if not (fit := _polynomials(step.t, H, _FIT_SHARE * rate, context)):
         return None
     (series, misfit), count = fit, step.weights.shape[1]
@@ -71,7 +75,9 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
         return None
     best = int(is_good.argmax())
     h, terms = H * _LENGTHS[best], len(lengths) - 1
-    factors = (np.append(step.inner[step.inner < h], h)[:, None] / H) ** np.arange(terms) / _FACTORIALS[:terms]
+    factors = (np.append(step.inner[step.inner < h], h)[:, None] / H) ** np.arange(terms) / _FACTORIALS[
+        :terms
+    ]
     if len(factors) > 1:
         context.outputs.supply(factors[:-1], rows[:terms])
     rho = lindbladian.unpack(lindbladian.combine(factors[-1], rows[:terms], rows[-1]))
