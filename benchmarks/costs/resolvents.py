@@ -9,10 +9,10 @@ import lindkit as lk
 from benchmarks.costs.fitting import Sample
 from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import workload
+from lindkit.equation.reach.closure import Everywhere
 from lindkit.equation.view import Equation
 from lindkit.model.statement import definition_of
-from lindkit.stationary.arguments import Everywhere
-from lindkit.stationary.resolvents import profile_of
+from lindkit.plugin.resolvents import profile_of
 from lindkit.testing import make_superoperator
 from lindkit_builtin.resolvents import lu
 from lindkit_builtin.resolvents.no_jump import NoJump
@@ -44,7 +44,7 @@ def sparse_factors() -> Iterator[Sample]:
     for problem in map(workload, names):
         m = len(problem.initial)
         equation = Equation(definition_of(problem.model()), start=Everywhere(m))
-        sizes = lu.sizes(profile_of(equation, lk.Superoperator(equation), _TOL, 1))
+        sizes = lu.sizes(profile_of(equation, _TOL, 1))
         # A new model for each call, since one keeps its matrix.
         yield Sample(
             sizes, min(timed(partial(solve, problem.model(), _noise(m * m)), 0)[0] for _ in range(2))

@@ -9,7 +9,7 @@ import numpy as np
 from lindkit.equation.drift import Drift
 from lindkit.equation.jumps import Jumps
 from lindkit.equation.pieces import Function, Pieces
-from lindkit.equation.reach.closure import Reach, Start
+from lindkit.equation.reach.closure import Everywhere, Reach, Start
 from lindkit.equation.reach.sectors import Sectors
 from lindkit.equation.table import Table
 from lindkit.errors import InputError, NotLindbladError
@@ -56,17 +56,27 @@ class Equation:
             self._constant = self._weights(np.ones(1, dtype=complex))
 
     def _confine(self, start: Start) -> None:
-        whole, pieces, backward = self._derived, self.pieces, self.backward
-        sectors = whole.get(("sectors", backward), lambda: _sectors(pieces, backward))
-        key = (backward, start.key() if sectors.count > 1 else None)
-        self.reach, self._of_reach = whole.recent(key, lambda: (Reach(sectors, start), Derived()))
-        if len(levels := self.reach.levels) < pieces.dimension:
-            self._derived = self._of_reach
-            self.reached = self.compiled("pieces", lambda: pieces.on(levels))
+        self._reach = self._reach_from(start)
+        if len(levels := self.reach.levels) < self.pieces.dimension:
+            self._derived = self._reach[1]
+            self.reached = self.compiled("pieces", lambda: self.pieces.on(levels))
+
+    def _reach_from(self, start: Start) -> tuple[Reach, Derived]:
+        sectors = self._derived.get(("sectors", self.backward), lambda: _sectors(self.pieces, self.backward))
+        key = (self.backward, start.key() if sectors.count > 1 else None)
+        return self._derived.recent(key, lambda: (Reach(sectors, start), Derived()))
+
+    @cached_property
+    def _reach(self) -> tuple[Reach, Derived]:
+        return self._reach_from(Everywhere(self.dimension))
+
+    @property
+    def reach(self) -> Reach:
+        return self._reach[0]
 
     def of_reach(self, name: Hashable, build: Callable[[], T]) -> T:
         """Something derived from the model and from what the start can reach, kept for like starts."""
-        return self._of_reach.get(name, build)
+        return self._reach[1].get(name, build)
 
     def compiled(self, name: Hashable, build: Callable[[], T]) -> T:
         """Something derived from the model alone, kept with it for later runs."""

@@ -277,6 +277,17 @@ class SparseFactors(NamedTuple):
         return self.call + self.nonzero * nonzeros + size * fill * (self.factor_entry + self.product * fill)
 
 
+class SparseSolve(NamedTuple):
+    """One solve with those factors, and the work on its result."""
+
+    call: float = 6e-5
+    row: float = 5e-8
+    factor_entry: float = 1e-9
+
+    def seconds(self, size: int, fill: float) -> float:
+        return self.call + size * (self.row + self.factor_entry * fill)
+
+
 class DriftEigenvectors(NamedTuple):
     """The eigenvectors of A, and their inverse."""
 
@@ -318,6 +329,7 @@ TAYLOR_TERM = TaylorTerm()
 TAYLOR_RUN = TaylorRun()
 UNPACKING = Unpacking()
 SPARSE_FACTORS = SparseFactors()
+SPARSE_SOLVE = SparseSolve()
 DRIFT_EIGENVECTORS = DriftEigenvectors()
 SYLVESTER_ITERATION = SylvesterIteration()
 #: Making the sparse tables that single steps need, which a stepper that marches does without.

@@ -24,6 +24,13 @@ def available_bytes() -> float:
     return max(min(room), 0.0)
 
 
+def fits(size: float, limit: float | None = None, usable: float = 1.0) -> bool:
+    """Within the user's `limit`, or else within this part of the free memory."""
+    if limit is not None:
+        return size <= limit
+    return size <= ALWAYS_AVAILABLE or size <= usable * available_bytes()
+
+
 def readable(size: float) -> str:
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if size < 1000:

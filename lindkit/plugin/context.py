@@ -8,6 +8,7 @@ import numpy as np
 
 from lindkit.equation.generator import Generator
 from lindkit.equation.lindbladian import Lindbladian
+from lindkit.equation.reach.closure import MOST_LEVELS
 from lindkit.equation.staged.tangent import Tangent
 from lindkit.equation.view import Equation
 from lindkit.equation.window import Window
@@ -15,11 +16,15 @@ from lindkit.errors import SolverError
 from lindkit.machine.work import Work
 from lindkit.plugin.ledger import Ledger
 from lindkit.plugin.outputs import Outputs
+from lindkit.plugin.superoperator import Superoperator
 from lindkit.plugin.workspace import Workspace
 from lindkit.states import truncation
 
 if TYPE_CHECKING:
     from lindkit.plugin.interfaces import Compressor, ExpmAction
+    from lindkit.plugin.resolvents import Solver
+
+_USUAL_SOLVES = 40
 
 
 class Context:
@@ -43,7 +48,8 @@ class Context:
         self.dimension: int = equation.dimension
         #: The limit on a factor's columns, if there is one.
         self.max_rank = max_rank
-        self._seed = seed
+        self._seed, self._memory_limit = seed, memory_limit
+        self._solver: tuple[bytes, Solver] | None = None
         self.work = Work()
         #: For a component to keep things in for the length of the run. It may be emptied at any step.
         self.cache: dict[Any, Any] = {}
@@ -54,8 +60,8 @@ class Context:
         self.step_tol = 1e-12
         #: The length of the smooth piece of the coefficients that this step lies in.
         self.smooth_length = math.inf
-        #: For an `attempt` that takes many steps: the next one's length. Checkpoints keep it.
-        self.substep: float | None = None
+        #: Finite numbers that a stepper carries from one `attempt` to the next. Checkpoints keep them.
+        self.carried: dict[str, float] = {}
         #: The output times inside the step that an `attempt` is offered.
         self.outputs = Outputs(np.empty(0), 0.0)
 
@@ -121,14 +127,35 @@ class Context:
         self.ledger.exponentiate(weight, self.expm_tol)
         return out
 
+    def resolvent(self, weights: np.ndarray) -> "Solver":
+        """The cheapest `Resolvent`, as `solve(z, b, tol)`, on the `operator` with these weights. It is kept."""
+        from lindkit.plugin.resolvents import Solver, profile_of
+
+        if self._solver is None or self._solver[0] != weights.tobytes():
+            self._solver = None  # so that two sets of factors never share the memory
+            profile = profile_of(self.equation, self.step_tol, _USUAL_SOLVES, weights)
+            self._solver = weights.tobytes(), Solver(Superoperator(self.equation, weights), profile)
+        return self._solver[1]
+
+    def resolvent_seconds(self, weights: np.ndarray, solves: int) -> float:
+        """About how long that takes for so many solves with one z. It is infinite where none is to be had."""
+        from lindkit.plugin import resolvents
+
+        if self.dimension > MOST_LEVELS or self.equation.pieces.long_sums:
+            return math.inf
+        profile = resolvents.profile_of(self.equation, self.step_tol, solves, weights)
+        return resolvents.seconds(profile, self._memory_limit)
+
     def follow_factor(self, factor: np.ndarray, t: float, h: float) -> tuple[np.ndarray, float, float]:
         """Compiled steps of the factor's own equation, within `step_tol`, which supply the `outputs` that they pass.
 
         Returns the factor, the time of at most h that they cover, and their error.
         """
         outputs, tol = self.outputs, self.ledger.rate * h if self.ledger.rate else self.step_tol
-        done = self._tangent.follow(factor, t, h, tol, self.substep or h, outputs.times - t, outputs.tol)
-        self.substep = done.step
+        done = self._tangent.follow(
+            factor, t, h, tol, self.carried.get("substep", h), outputs.times - t, outputs.tol
+        )
+        self.carried["substep"] = done.step
         self.ledger.drop(done.lost, 1.0)
         for factors in done.outputs:
             outputs.supply_factors(factors, done.outputs_error)

@@ -41,6 +41,9 @@ class Profile:
     # For a stepper's estimate: one call of the exponential and of the compressor that it would get.
     expm_seconds: float = 0.0
     compress_seconds: float = 0.0
+    # And the set-up for one z of the resolvent that it would get, and one solve. They are given only for long runs.
+    resolvent_seconds: float = math.inf
+    solve_seconds: float = 0.0
     is_start: bool = False  # whether the run has yet to take its first step
     is_free: bool = (
         False  # whether steps are adaptive, with no `max_rank`, and no exponential or compressor named

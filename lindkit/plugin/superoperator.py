@@ -14,7 +14,6 @@ from lindkit.machine.work import Work
 
 # Up to this size a dense product takes less than SciPy's checks round a sparse one.
 _MOST_DENSE = 150
-_CONSTANT = (0,)  # the only weight of a constant model
 
 
 class Superoperator:
@@ -24,8 +23,8 @@ class Superoperator:
     the Frobenius norm, and Tr(Oρ) = pack(O) @ pack(ρ).
     """
 
-    def __init__(self, equation: Equation) -> None:
-        self._equation, self._weights = equation, equation.weights(0.0)
+    def __init__(self, equation: Equation, weights: np.ndarray | None = None) -> None:
+        self._equation, self._weights = equation, equation.weights(0.0) if weights is None else weights
         self._entries = entries = equation.of_reach("entries", lambda: Entries(equation.reach))
         self.dimension: int = equation.dimension
         self.size: int = entries.size
@@ -77,17 +76,20 @@ class Superoperator:
     def matrix(self) -> Any:
         """𝓛 as a real array where it is small, and otherwise as a sparse one. It must not be changed."""
         if self._explicit is None:
-            equation, n = self._equation, self.size
+            equation, n, active = self._equation, self.size, tuple(np.flatnonzero(self._weights).tolist())
             built = equation.of_reach(
-                ("of entries", _CONSTANT), lambda: matrices.of_entries(equation, _CONSTANT, self._entries)
+                ("of entries", active), lambda: matrices.of_entries(equation, active, self._entries)
             )
+            weights = self._weights[list(active)]
             if n <= _MOST_DENSE and built.is_one_block:
-                self._explicit = built.stack(np.ones(1))[0]
+                self._explicit = built.stack(weights)[0]
             else:
                 indptr, indices, values, _ = built.rows
                 self._explicit = sp.csr_array(
-                    (values, indices.astype(np.intp), indptr.astype(np.intp)), (n, n)
+                    (values, indices.astype(np.intp), indptr.astype(np.intp)), (len(active) * n, n)
                 )
+                if len(active) > 1:  # or else it is the constant part, whose weight is one
+                    self._explicit = sp.kron(weights[None], sp.eye_array(n), "csr") @ self._explicit
         return self._explicit
 
     def apply(self, vector: np.ndarray) -> np.ndarray:

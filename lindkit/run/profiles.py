@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lindkit.equation.reach.closure import MOST_LEVELS
-from lindkit.equation.view import Equation
+from lindkit.plugin.context import Context
 from lindkit.plugin.interfaces import Profile
 from lindkit.run.course import Course
 from lindkit.run.outputs.recorder import Recorder
@@ -16,6 +16,8 @@ from lindkit.run.settings import Settings
 # but not back: a few, and one for each decay time up to a limit, growing slowly as `tol` falls below a loose one.
 _FEWEST_STEPS, _MOST_DECAY_TIMES, _LOOSE_TOL, _TOL_POWER = 4, 40, 1e-3, 1 / 8
 _DEGREE_PER_STEP = 4
+# With fewer radians to a piece, no resolvent repays asking for its cost.
+_LONG_RADIANS, _SOLVES = 2000.0, 40
 _ROUNDINGS = 4  # by which evenly spaced times may miss their places
 
 
@@ -35,14 +37,15 @@ def first_step(duration: float, decay: float, tol: float) -> float:
 class Profiles:
     def __init__(
         self,
-        equation: Equation,
+        context: Context,
         course: Course,
         recorder: Recorder,
         settings: Settings,
         is_free: bool,
         may_march: bool,
     ) -> None:
-        self._equation, self._course, self._recorder, self._settings = equation, course, recorder, settings
+        equation = context.equation
+        self._course, self._recorder, self._settings = course, recorder, settings
         self._fixed: dict[str, Any] = {
             "dimension": equation.dimension,
             "nonzeros": equation.drift.nonzeros,
@@ -57,6 +60,12 @@ class Profiles:
             "max_step": settings.max_step or math.inf,
         }
         self._degrees = [stretch.degree for stretch in course.stretches]
+        is_long = (course.frequency + course.decay) * course.duration > _LONG_RADIANS * len(self._degrees)
+        if is_long and course.decay and not any(self._degrees):
+            weights = equation.weights(course.start + course.duration / 2)
+            none, many = (context.resolvent_seconds(weights, count) for count in (0, _SOLVES))
+            if math.isfinite(none + many):
+                self._fixed.update(resolvent_seconds=none, solve_seconds=max(many - none, 0) / _SOLVES)
         is_tabled = equation.dimension <= MOST_LEVELS or not equation.jumps.count
         if may_march and course.duration and is_tabled and not equation.pieces.long_sums:
             times = recorder.upcoming(recorder.waiting(course.start), len(recorder.times))

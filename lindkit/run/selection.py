@@ -147,12 +147,7 @@ class Selection:
         return sorted((choice for choice in found if choice), key=lambda choice: choice.cost.seconds)
 
     def _fits(self, choice: Choice) -> bool:
-        if self._memory_limit is not None:
-            return choice.cost.memory <= self._memory_limit
-        return (
-            choice.cost.memory <= memory.ALWAYS_AVAILABLE
-            or choice.cost.memory <= _USABLE_MEMORY * memory.available_bytes()
-        )
+        return memory.fits(choice.cost.memory, self._memory_limit, _USABLE_MEMORY)
 
     def first(self, profile: Profile) -> Choice:
         if self._is_plain and profile.entries and profile.dimension <= SMALL:

@@ -3,11 +3,8 @@
 import math
 import numbers
 import warnings
-from collections.abc import Hashable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
-
-import numpy as np
 
 from lindkit.equation.view import Equation
 from lindkit.errors import AccuracyWarning, InputError
@@ -18,22 +15,6 @@ from lindkit.model.operators import Matrix, as_operator, check_dims, dims_of
 # Between these dimensions, BLAS's own threads cost more than they gain. Below them it starts none.
 _FEWEST_THREADED, _THREADED_BLAS = 6, 200
 _BYTES_PER_ENTRY = 100  # of the tables that place ρ's entries in a vector, and a few such vectors
-
-
-class Everywhere:
-    """A start that may occupy any entry of ρ."""
-
-    def __init__(self, dimension: int) -> None:
-        self._dimension = dimension
-
-    def key(self) -> Hashable:
-        return "everywhere"
-
-    def levels(self) -> np.ndarray:
-        return np.arange(self._dimension)
-
-    def pairs(self, labels: np.ndarray, count: int, most: int) -> None:
-        return None
 
 
 def positive(value: Any, name: str) -> float:

@@ -14,10 +14,10 @@ from lindkit.errors import InputError, SolverError
 from lindkit.machine import memory
 from lindkit.model.operators import Matrix, to_dense
 from lindkit.model.precision import DOUBLE
+from lindkit.plugin.resolvents import Solver, profile_of
 from lindkit.plugin.superoperator import Superoperator
 from lindkit.run.settings import Settings
 from lindkit.stationary.flows import Flow
-from lindkit.stationary.resolvents import Solver
 
 _EXTENDED = float(np.finfo(np.longdouble).eps)  # no finer than a double on some platforms
 # A rate must be this many times the error of a product to be told from zero.
@@ -61,7 +61,7 @@ class Constant:
     def __init__(self, equation: Equation, resolvent: Any, tol: float) -> None:
         self._equation = equation
         self._operator = operator = Superoperator(equation)
-        self._solver = Solver(equation, operator, resolvent, tol, _SOLVES)
+        self._solver = Solver(operator, profile_of(equation, tol, _SOLVES), resolvent)
         self.dimension, self.size, self.diagonal = operator.dimension, operator.size, operator.diagonal
         self.norm, self.least_rate = operator.norm, least_rate(operator)
 

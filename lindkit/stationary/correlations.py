@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lindkit.drivers import adjoint, forward
 from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.reach.closure import Everywhere
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError
 from lindkit.machine import memory
@@ -23,7 +24,7 @@ from lindkit.states.dense import around_matrix
 from lindkit.states.factored import FactoredState, around_factor
 from lindkit.states.inputs import Input
 from lindkit.stationary import steady
-from lindkit.stationary.arguments import Everywhere, blas_threads, operator_of, warn_of
+from lindkit.stationary.arguments import blas_threads, operator_of, warn_of
 from lindkit.stationary.flows import Flow
 
 _DEFAULT_TOL = 1e-8

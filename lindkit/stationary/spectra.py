@@ -10,11 +10,11 @@ from lindkit.errors import InputError
 from lindkit.model.coefficients import real_vector
 from lindkit.model.operators import on_levels, to_dense
 from lindkit.model.statement import Model, definition_of
+from lindkit.plugin.resolvents import Solver, profile_of
 from lindkit.plugin.superoperator import Superoperator
 from lindkit.states.occupation import Occupation
 from lindkit.stationary import steady
 from lindkit.stationary.arguments import blas_threads, operator_of, positive, warn_of
-from lindkit.stationary.resolvents import Solver
 from lindkit.stationary.transfer import SOLVES_PER_POLE, Transfer
 
 # The steady state is sought this much finer than tol, which costs little. Bρ may be far smaller than ρ.
@@ -59,7 +59,7 @@ def spectrum(
         a, b, x = (operator.pack(to_dense(on_levels(M, equation.reach.levels))) for M in (A, disturbed, rho))
         transfer = Transfer(operator, a, b, x.real, 1j * omegas, tol, before)
         values, rounding, missed, allowed = transfer.values(
-            lambda: Solver(equation, operator, resolvent, tol, SOLVES_PER_POLE)
+            lambda: Solver(operator, profile_of(equation, tol, SOLVES_PER_POLE), resolvent)
         )
     if found.error > tol:
         warn_of(steady.shortfall(tol, found.error))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import zpotrf
 
 from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.reach.closure import Everywhere
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError
 from lindkit.files.results.run import Result
@@ -24,7 +25,7 @@ from lindkit.states.factored import around_factor
 from lindkit.states.inputs import Input
 from lindkit.states.subspace import Subspace
 from lindkit.stationary import limits
-from lindkit.stationary.arguments import Everywhere, blas_threads, positive, require_matrices, warn_of
+from lindkit.stationary.arguments import blas_threads, positive, require_matrices, warn_of
 from lindkit.stationary.balances import Balance, Constant, Periodic
 
 DEFAULT_TOL = 1e-8

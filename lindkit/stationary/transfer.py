@@ -14,9 +14,9 @@ import scipy.linalg
 from lindkit.machine import memory
 from lindkit.model.operators import to_dense
 from lindkit.model.precision import DOUBLE
+from lindkit.plugin.resolvents import Solver
 from lindkit.plugin.superoperator import Superoperator
 from lindkit.stationary.balances import least_rate
-from lindkit.stationary.resolvents import Solver
 
 SOLVES_PER_POLE = 10
 # Up to this size, the whole Schur form costs less than the projections.

@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 
+from lindkit.equation.reach.closure import Everywhere
 from lindkit.equation.view import Equation
 from lindkit.model.precision import DOUBLE
 from lindkit.model.statement import Model, definition_of
 from lindkit.plugin.superoperator import Superoperator
 from lindkit.states.inputs import Input
-from lindkit.stationary.arguments import Everywhere
 from lindkit.stationary.spectra import spectrum
 from lindkit.stationary.steady import steady_state
 from lindkit.testing.fixtures import Suite, distance, gaussian, require

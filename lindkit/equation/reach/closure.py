@@ -24,6 +24,22 @@ class Start(Protocol):
     def pairs(self, labels: np.ndarray, count: int, most: int) -> list[tuple[int, int]] | None: ...
 
 
+class Everywhere:
+    """A start that may occupy any entry of ρ."""
+
+    def __init__(self, dimension: int) -> None:
+        self._dimension = dimension
+
+    def key(self) -> Hashable:
+        return "everywhere"
+
+    def levels(self) -> np.ndarray:
+        return np.arange(self._dimension)
+
+    def pairs(self, labels: np.ndarray, count: int, most: int) -> None:
+        return None
+
+
 class Reach:
     """`levels` are the reachable ones. `labels` gives their sectors, which are numbered afresh."""
 

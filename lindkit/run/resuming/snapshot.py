@@ -22,7 +22,7 @@ def snapshot(run: Run) -> Snapshot:
             "demand": vars(run.stepping.demand).copy(),
             "work": vars(run.context.work).copy(),
             "rng": run.context.rng.bit_generator.state,
-            "substep": run.context.substep,
+            "carried": run.context.carried.copy(),
             "components": run.choice.names(),
             "outputs": recorder.count,
             "added_error": recorder.added_error,
@@ -43,7 +43,7 @@ def restore(run: Run, saved: Snapshot) -> None:
     vars(run.context.work).update(numbers["work"])
     run.stepping.demand = Demand(**numbers["demand"])
     run.context.rng.bit_generator.state = numbers["rng"]
-    run.context.substep = numbers.get("substep")
+    run.context.carried = dict(numbers.get("carried", {}))
     run.use(run.selection.named(numbers["components"]))
     recorder.count, recorder.added_error = numbers["outputs"], numbers["added_error"]
     recorder.presenter.negativity = numbers.get("negativity") or math.inf

@@ -39,7 +39,9 @@ class Lu(Resolvent):
 
     def estimate(self, profile: Profile) -> Cost:
         n, nonzeros, fill = sizes(profile)
-        seconds = costs.SPARSE_FACTORS.seconds(n, nonzeros, fill)
+        seconds = costs.SPARSE_FACTORS.seconds(
+            n, nonzeros, fill
+        ) + profile.solves * costs.SPARSE_SOLVE.seconds(n, fill)
         return Cost(seconds, _BUILDING_BYTES * nonzeros + _FACTOR_BYTES * n * fill)
 
 

@@ -1,4 +1,4 @@
-from lindkit import Attempt, Context, Cost, FactoredState, Profile
+from lindkit import Attempt, Context, FactoredState
 from lindkit_builtin.steppers.lr_kraus4 import LowRankKraus4
 
 

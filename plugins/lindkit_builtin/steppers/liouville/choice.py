@@ -7,6 +7,7 @@ from lindkit_builtin.steppers.liouville import (
     faber_series,
     matrix_powers,
     runge_kutta,
+    shift_invert,
     taylor,
 )
 from lindkit_builtin.steppers.liouville.job import Job
@@ -14,6 +15,7 @@ from lindkit_builtin.steppers.liouville.method import Method
 
 METHODS: tuple[Method, ...] = (
     matrix_powers,
+    shift_invert,
     faber_series,
     taylor,
     collocation,

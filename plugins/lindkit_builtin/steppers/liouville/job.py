@@ -1,5 +1,6 @@
 """What `liouville`'s methods are chosen on: a smooth piece of the coefficients, in a few numbers."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ class Job(NamedTuple):
     duration: float
     landing: float  # the longest step of a method that cannot pass an output
     blocks: Callable[[], BlockShape | None]  # of the explicit matrix, if it is tiny; the first call is slow
+    resolvent: Callable[[int], float] = lambda solves: math.inf  # the seconds of so many solves with one z
     search: float = costs.BLOCK_SEARCH.seconds()  # a job that is cheaper than this does not ask for them
     stops: float = 1.0  # how many times a series must start afresh
     generators: float = 1.0  # how many different constant ones follow each other

@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -51,6 +52,10 @@ class Liouville(Stepper):
         drift = 2 * lindbladian.spread(weights)  # doubled, for what lies between the nodes
         constant = drift * h <= _DRIFT_SHARE * context.step_tol
         job = _job_of(step, weights[0 if constant else len(weights) // 2], constant, context)
+        if not job.drives:
+            job = job._replace(
+                resolvent=functools.cache(functools.partial(context.resolvent_seconds, weights[0]))
+            )
         rho, h, error, order = _advance(step, job, context)
         return Attempt(state.with_matrix(rho), h, error + drift * h if constant else error, order)
 
@@ -95,7 +100,7 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
     m, stops = profile.dimension, pieces + profile.outputs
     if profile.fixed_steps:  # each exponential of each Magnus pair starts afresh
         stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, TINY)
-    shape = explicit.likely_shape(profile)
+    shape, set_up = explicit.likely_shape(profile), math.inf if profile.fixed_steps else profile.resolvent_seconds
     return Job(
         dimension=m,
         product=Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros),
@@ -105,6 +110,7 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
         duration=profile.duration / pieces,
         landing=profile.duration / stops,
         blocks=lambda: shape,
+        resolvent=lambda solves: set_up + solves * profile.solve_seconds,
         search=0.0,  # the shape is only guessed
         stops=stops / pieces,
         drives=profile.drives,

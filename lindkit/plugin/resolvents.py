@@ -1,5 +1,6 @@
 """`auto` for the resolvent: the cheapest by its own estimate, and the next one if that fails."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,22 +16,21 @@ from lindkit.plugin.superoperator import Superoperator
 
 # With fewer levels, a better order would not repay the search.
 _FEWEST_REORDERED = 17
+# A Krylov space has at most so many vectors, and takes these bytes for each of their entries.
+_MOST_KEPT, _KEPT_BYTES = 64, 16
 
 
 class Solver:
     """Solves (z − 𝓛) y = b, and checks what a component returns."""
 
-    def __init__(
-        self, equation: Equation, operator: Superoperator, choice: Any, tol: float, solves: int
-    ) -> None:
-        self._operator = operator
-        profile = profile_of(equation, operator, tol, solves)
+    def __init__(self, operator: Superoperator, profile: Profile, choice: Any = "auto") -> None:
+        self.operator = operator
         if registry.is_auto(choice):
             offers = _offers(profile)
         else:
             named = registry.create("resolvent", choice)
             offers = [(estimates.offer(named, profile) or Cost(0.0, 0.0), named)]
-        self._waiting = [component for cost, component in offers if _fits(cost)]
+        self._waiting = [component for cost, component in offers if memory.fits(cost.memory)]
         if not self._waiting:
             cost, leanest = min(offers, key=lambda offer: offer[0].memory)
             way_out = "use a smaller model" if registry.is_auto(choice) else "leave the resolvent on auto"
@@ -48,7 +48,7 @@ class Solver:
         self.solves += 1
         while True:
             try:
-                y = self._waiting[0].solve(self._operator, z, b, tol)
+                y = self._waiting[0].solve(self.operator, z, b, tol)
                 if getattr(y, "shape", None) != b.shape or not np.isfinite(y).all():
                     raise SolverError(f"the resolvent {self.name!r} must return {len(b)} finite numbers")
                 return y
@@ -56,11 +56,15 @@ class Solver:
                 if len(self._waiting) == 1:
                     raise
                 del self._waiting[0]
-                self._operator.cache.clear()
+                self.operator.cache.clear()
 
 
-def _fits(cost: Cost) -> bool:
-    return cost.memory <= memory.ALWAYS_AVAILABLE or cost.memory <= memory.available_bytes()
+def seconds(profile: Profile, memory_limit: float | None) -> float:
+    """Of the profile's solves, whose results are all kept. It is infinite where no resolvent fits."""
+    kept = _KEPT_BYTES * min(profile.solves, _MOST_KEPT) * profile.dimension**2
+    costs = (estimates.offer(each, profile) for each in estimates.offered("resolvent"))
+    fitting = (cost for cost in costs if cost and memory.fits(cost.memory + kept, memory_limit))
+    return min((cost.seconds for cost in fitting), default=math.inf)
 
 
 def _offers(profile: Profile) -> list[tuple[Cost, Any]]:
@@ -73,9 +77,10 @@ def _offers(profile: Profile) -> list[tuple[Cost, Any]]:
     return sorted(offers, key=lambda offer: offer[0].seconds)
 
 
-def profile_of(equation: Equation, operator: Superoperator, tol: float, solves: int) -> Profile:
-    block_size, bandwidth = _shape(equation, operator.size)
-    frequency, decay = equation.extent(equation.weights(0.0))
+def profile_of(equation: Equation, tol: float, solves: int, weights: np.ndarray | None = None) -> Profile:
+    size = equation.reach.extent[0]
+    block_size, bandwidth = equation.of_reach("shape", lambda: _shape(equation, size))
+    frequency, decay = equation.extent(equation.weights(0.0) if weights is None else weights)
     return Profile(
         dimension=equation.dimension,
         rank=equation.dimension,
@@ -91,7 +96,7 @@ def profile_of(equation: Equation, operator: Superoperator, tol: float, solves: 
         stops=0,
         outputs=0,
         time_dependent=False,
-        entries=operator.size,
+        entries=size,
         block_size=block_size,
         bandwidth=bandwidth,
         solves=solves,
