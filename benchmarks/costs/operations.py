@@ -14,7 +14,7 @@ import scipy.sparse as sp
 import lindkit as lk
 from benchmarks.costs import marching
 from benchmarks.costs.fitting import Sample
-from benchmarks.costs.resolvents import drift_eigenvectors, sparse_factors, sylvester_iteration
+from benchmarks.costs.resolvents import drift_eigenvectors, sparse_factors, sparse_solve, sylvester_iteration
 from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import workload
 from lindkit.testing import make_context
@@ -88,6 +88,20 @@ def runge_kutta_stage() -> Iterator[Sample]:
         context = make_context(_model(m, 3, 1, driven=True)[0])
         step = _seconds(partial(stepper.attempt, _mixed(m), 0.0, _STEP, context))
         yield Sample((m,), step / len(runge_kutta.nodes()) - _product_seconds(context))
+
+
+def driven_term() -> Iterator[Sample]:
+    terms = 12
+    for m, drives in itertools.product((32, 128, 256, 512), (1, 3)):
+        H = _banded(m, 3)
+        hamiltonian = [H, *((_banded(m, 3 + 2 * k), lambda t, k=k: math.sin(t + k)) for k in range(drives))]
+        context = make_context(lk.Model(hamiltonian, [(H, 0.1)]))
+        lindbladian, weights = context.lindbladian, context.weights(0.5)
+        parts = np.diag(weights)[np.flatnonzero(weights)]
+        mixes, rows = np.ones((len(parts), terms)), lindbladian.zeros(terms + 1)
+        mixes[0, :-1] = 0  # the constant part acts on the last term alone
+        seconds = _seconds(partial(lindbladian.apply_sum, parts, mixes, rows[:-1], rows[-1]))
+        yield Sample((m, _product_seconds(context), drives), seconds)
 
 
 def matrix_powers() -> Iterator[Sample]:
@@ -182,6 +196,23 @@ def factored_kraus_step() -> Iterator[Sample]:
         )
 
 
+def tangent_stage() -> Iterator[Sample]:
+    shapes = [(16, 3, 1, 2), (64, 3, 2, 6), (512, 3, 1, 3), (512, 15, 2, 8), (512, 9, 2, 18), (128, 3, 2, 48)]
+    for m, diagonals, jumps, rank in [*shapes, (256, 5, 8, 20), (4096, 3, 3, 12), (64, 3, 4, 40)]:
+        # Jumps that hardly act leave the rank as it is.
+        H, L = 100 * _banded(m, diagonals), _banded(m, 1)
+        model = lk.Model(
+            H, [(sp.diags_array(np.exp(1j * k * np.arange(m))) @ L, 1e-12) for k in range(jumps)]
+        )
+        context = make_context(model)
+        context.step_tol, X = 1e-4, _gaussian(m, rank)
+        seconds = _seconds(call := partial(context.follow_factor, X, 0.0, 1.0))
+        context.work.operator_products = 0
+        call()
+        stages = context.work.operator_products / (1 + jumps) / rank
+        yield Sample((m, H.nnz + jumps * m, jumps, rank), seconds / stages)
+
+
 def stop() -> Iterator[Sample]:
     steps = 200
     for m in (8, 16):
@@ -204,6 +235,7 @@ SAMPLERS: dict[str, Callable[[], Iterator[Sample]]] = {
     for sampler in (
         lindbladian_product,
         runge_kutta_stage,
+        driven_term,
         matrix_powers,
         clipping,
         chebyshev_series,
@@ -211,10 +243,12 @@ SAMPLERS: dict[str, Callable[[], Iterator[Sample]]] = {
         gram_compression,
         dense_kraus_step,
         factored_kraus_step,
+        tangent_stage,
         stop,
         block_search,
         *marching.SAMPLERS,
         sparse_factors,
+        sparse_solve,
         drift_eigenvectors,
         sylvester_iteration,
     )

@@ -8,7 +8,7 @@ import numpy as np
 import lindkit as lk
 from benchmarks.costs.fitting import Sample
 from benchmarks.suite.timing import timed
-from benchmarks.suite.workloads import workload
+from benchmarks.suite.workloads import Workload, workload
 from lindkit.equation.reach.closure import Everywhere
 from lindkit.equation.view import Equation
 from lindkit.model.statement import definition_of
@@ -19,6 +19,7 @@ from lindkit_builtin.resolvents.no_jump import NoJump
 
 _SECONDS = 0.1  # for each sample
 _Z, _TOL = 1e-3, 1e-9
+_NARROW = ("kerr-4", "kerr-20", "bistable-100", "laser-60", "memory-64", "dimer-6", "dimer-8", "lattice-5")
 _WIDE = ("dimer-3", "dimer-5", "dimer-8", "lattice-7", "lattice-8")
 
 
@@ -26,29 +27,27 @@ def _noise(size: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal(size)
 
 
+def _sizes(problem: Workload) -> tuple[int, float, float]:
+    equation = Equation(definition_of(problem.model()), start=Everywhere(len(problem.initial)))
+    return lu.sizes(profile_of(equation, _TOL, 1))
+
+
 def sparse_factors() -> Iterator[Sample]:
     def solve(model: lk.Model, b: np.ndarray) -> None:
         lu.Lu().solve(make_superoperator(model), _Z, b, _TOL)
 
-    names = (
-        "kerr-4",
-        "kerr-20",
-        "bistable-100",
-        "laser-60",
-        "memory-64",
-        "dimer-6",
-        "dimer-8",
-        "lattice-5",
-        "xxz-6",
-    )
-    for problem in map(workload, names):
-        m = len(problem.initial)
-        equation = Equation(definition_of(problem.model()), start=Everywhere(m))
-        sizes = lu.sizes(profile_of(equation, _TOL, 1))
+    for problem in map(workload, _NARROW):
+        b = _noise(len(problem.initial) ** 2)
         # A new model for each call, since one keeps its matrix.
-        yield Sample(
-            sizes, min(timed(partial(solve, problem.model(), _noise(m * m)), 0)[0] for _ in range(2))
-        )
+        yield Sample(_sizes(problem), min(timed(partial(solve, problem.model(), b), 0)[0] for _ in range(2)))
+
+
+def sparse_solve() -> Iterator[Sample]:
+    for problem in map(workload, _NARROW):
+        operator, (size, _, fill) = make_superoperator(problem.model()), _sizes(problem)
+        solve = partial(lu.Lu().solve, operator, _Z, _noise(size), _TOL)
+        solve()
+        yield Sample((size, fill), timed(solve, _SECONDS)[0])
 
 
 def drift_eigenvectors() -> Iterator[Sample]:

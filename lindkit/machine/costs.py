@@ -78,9 +78,9 @@ class RungeKuttaStage(NamedTuple):
 class DrivenTerm(NamedTuple):
     """One term of the Taylor series under so many changing weights, if the whole Lindbladian takes `product`."""
 
-    call: float = 5e-5  # for each part of the Lindbladian
-    entry: float = 2e-9  # for each changing weight
-    whole: float = 1.0
+    call: float = 2e-5  # for each part of the Lindbladian
+    entry: float = 3.5e-9  # for each changing weight
+    whole: float = 1.1
 
     def seconds(self, m: int, product: float, drives: int) -> float:
         return self.call * (1 + drives) + self.entry * drives * m * m + self.whole * product
@@ -103,7 +103,7 @@ class Clipping(NamedTuple):
 
     call: float = 2e-5
     entry: float = 1e-7
-    cube: float = 4e-10
+    cube: float = 7e-10
 
     def seconds(self, m: int) -> float:
         return self.call + self.entry * m * m + self.cube * m**3
@@ -112,8 +112,8 @@ class Clipping(NamedTuple):
 class ChebyshevSeries(NamedTuple):
     """A series of `terms` products of A with a block."""
 
-    call: float = 5e-5
-    sparse_entry: float = 7e-11  # for each term, entry of A and column
+    call: float = 3e-5
+    sparse_entry: float = 1.2e-10  # for each term, entry of A and column
     dense_entry: float = 2e-10
 
     def seconds(self, m: int, nonzeros: int, columns: int, terms: float) -> float:
@@ -134,10 +134,10 @@ class DenseExponential(NamedTuple):
 class GramCompression(NamedTuple):
     """`gram` on an m × n factor."""
 
-    call: float = 6e-5
-    product: float = 1.5e-10
-    eigen_entry: float = 1e-7
-    eigen_cube: float = 6e-10
+    call: float = 3e-5
+    product: float = 2.5e-10
+    eigen_entry: float = 8e-8
+    eigen_cube: float = 3e-10
 
     def seconds(self, m: int, n: int) -> float:
         k = min(m, n)
@@ -165,7 +165,7 @@ class FactoredKrausStep(NamedTuple):
 
     call: float = 1e-4
     jumps_call: float = 3e-4
-    jump_nonzero: float = 4e-9  # for each column of the factor
+    jump_nonzero: float = 3e-8  # for each column of the factor
 
     def seconds(self, rank: int, jumps: int, jump_nonzeros: int) -> float:
         return self.call + (self.jumps_call + self.jump_nonzero * rank * jump_nonzeros if jumps else 0.0)
@@ -174,10 +174,10 @@ class FactoredKrausStep(NamedTuple):
 class TangentStage(NamedTuple):
     """One slope of a factor's own equation, with its share of the step. `nonzeros` are those of A and the jumps."""
 
-    call: float = 5e-7
-    nonzero: float = 1e-10  # for each column
-    entry: float = 1.5e-9  # of the factor
-    product: float = 4e-10  # for each jump, row and pair of columns
+    call: float = 4e-7
+    nonzero: float = 1.8e-10  # for each column
+    entry: float = 3.5e-9  # of the factor
+    product: float = 4.5e-10  # for each jump, row and pair of columns
     cube: float = 1e-9  # for each jump
 
     def seconds(self, m: int, nonzeros: int, jumps: int, rank: int) -> float:
@@ -268,21 +268,21 @@ class Unpacking(NamedTuple):
 class SparseFactors(NamedTuple):
     """Building 𝓛's matrix, and LU factors with `fill` entries in each of its rows."""
 
-    call: float = 1.8e-3
-    nonzero: float = 8e-7
-    factor_entry: float = 1e-8
-    product: float = 1.4e-10
+    call: float = 6e-4
+    nonzero: float = 2.5e-7
+    factor_entry: float = 1.9e-8
+    product: float = 6e-11
 
     def seconds(self, size: int, nonzeros: float, fill: float) -> float:
         return self.call + self.nonzero * nonzeros + size * fill * (self.factor_entry + self.product * fill)
 
 
 class SparseSolve(NamedTuple):
-    """One solve with those factors, and the work on its result."""
+    """One solve with those factors."""
 
-    call: float = 6e-5
-    row: float = 5e-8
-    factor_entry: float = 1e-9
+    call: float = 2e-5
+    row: float = 3e-8
+    factor_entry: float = 4e-10
 
     def seconds(self, size: int, fill: float) -> float:
         return self.call + size * (self.row + self.factor_entry * fill)

@@ -44,6 +44,8 @@ class Profile:
     # And the set-up for one z of the resolvent that it would get, and one solve. They are given only for long runs.
     resolvent_seconds: float = math.inf
     solve_seconds: float = 0.0
+    # For an explicit scheme: `frequency`, or less where a frame may turn with the constant Hamiltonian's diagonal.
+    frame_frequency: float = math.inf
     is_start: bool = False  # whether the run has yet to take its first step
     is_free: bool = (
         False  # whether steps are adaptive, with no `max_rank`, and no exponential or compressor named

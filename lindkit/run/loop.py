@@ -36,6 +36,8 @@ from lindkit.states.subspace import Subspace
 _INPUT_SHARE = 0.02
 # Even a short run shows its progress, and can be stopped and resumed. Its numbers must not depend on whether it is.
 _TURNS = 4
+# While the rank stays, `auto` lets a stepper with its own estimate cover this part of the run before it thinks again.
+_RETHINK = 0.05
 # From this dimension on, products of dense matrices gain from BLAS's own threads.
 _THREADED_BLAS = 200
 # Up to this one, it has hardly a product that it would wake them for.
@@ -51,6 +53,10 @@ class History:
     # By the components' estimates: a clock would make choices differ between runs.
     estimated_seconds: float = 0.0
     seconds: float = 0.0
+    # When `auto` last thought again, and the last step that it saw an exponential integrator take.
+    judged_time: float | None = None
+    judged_rank: int = 0
+    exponential_step: float = 0.0
 
 
 class Run:
@@ -116,6 +122,7 @@ class Run:
         delta = _INPUT_SHARE * (settings.tol if settings.compress_tol is None else settings.compress_tol)
         rank = min(start.rank(delta), settings.max_rank or self.equation.dimension)
         self._profile = profile = self._profiles.whole(rank)
+        self.history.exponential_step = profile.step
         self.stepping.find_expm = functools.partial(self.selection.exponential, profile)
         self.use(self.selection.first(profile))
         parts: list[Any]
@@ -234,25 +241,32 @@ class Run:
         return accepted.nodes
 
     def _reconsider(self) -> None:
-        """Move to another stepper, and to a dense state, once that is cheaper."""
-        node, step = self.node, self.account.h
-        if (
-            not self.selection.is_automatic
-            or step is None
-            or estimates_own_error(self.choice.stepper, self._profile)
-        ):
+        """Move to another stepper, or to a dense state, once that is cheaper."""
+        node, history, stepper = self.node, self.history, self.choice.stepper
+        is_own = estimates_own_error(stepper, self._profile)
+        if not self.selection.is_automatic or self.account.h is None or (is_own and stepper.state == "dense"):
             return
         rank = sum(part.rank for part in node.parts)
+        passed = node.t - (self.course.start if history.judged_time is None else history.judged_time)
+        if is_own and rank <= history.judged_rank and passed < _RETHINK * self.course.duration:
+            return
+        history.judged_time, history.judged_rank = node.t, rank
+        if not is_own:
+            history.exponential_step = self.account.h
         start, stop, _ = self.course.stretch_at(node.t)
-        step = min(step, stop - start)
+        step = min(history.exponential_step, stop - start)
         here = self._profiles.between(start, stop, step, rank)
-        if own := self.selection.offer(self.choice.stepper, here):
-            self.history.estimated_seconds += own.cost.seconds * step / (stop - start)
+        if own := self.selection.offer(stepper, here):
+            history.estimated_seconds += own.cost.seconds * passed / (stop - start)
         rest = self._profiles.between(node.t, self.course.stop, step, rank)
-        if better := self.selection.better(self.choice, here, rest, self.history.estimated_seconds):
-            self.recorder.phases, parts = as_dense(self.recorder.phases, node.parts)
-            self.node, self.stepping.demand = Node(node.t, list(parts)), Demand()
-            if estimates_own_error(better.stepper, rest):
+        earlier = [stage["stepper"] for stage in history.stages[1:]]
+        if better := self.selection.better(self.choice, here, rest, history.estimated_seconds, earlier):
+            if better.stepper.state == "dense":
+                self.recorder.phases, parts = as_dense(self.recorder.phases, node.parts)
+                self.node = Node(node.t, list(parts))
+            self.stepping.demand = Demand()
+            self.context.carried.clear()
+            if is_own or estimates_own_error(better.stepper, rest):
                 self.account.h = None
             self._profile = rest
             self.use(better)

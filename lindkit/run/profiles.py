@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lindkit.equation.reach.closure import MOST_LEVELS
+from lindkit.equation.staged.frame import frame_of
 from lindkit.plugin.context import Context
 from lindkit.plugin.interfaces import Profile
 from lindkit.run.course import Course
@@ -18,6 +19,8 @@ _FEWEST_STEPS, _MOST_DECAY_TIMES, _LOOSE_TOL, _TOL_POWER = 4, 40, 1e-3, 1 / 8
 _DEGREE_PER_STEP = 4
 # With fewer radians to a piece, no resolvent repays asking for its cost.
 _LONG_RADIANS, _SOLVES = 2000.0, 40
+# Nor does a frame repay being found, with fewer radians in the run or fewer levels.
+_FRAME_RADIANS, _FEWEST_FRAME_LEVELS = 500.0, 12
 _ROUNDINGS = 4  # by which evenly spaced times may miss their places
 
 
@@ -66,6 +69,9 @@ class Profiles:
             none, many = (context.resolvent_seconds(weights, count) for count in (0, _SOLVES))
             if math.isfinite(none + many):
                 self._fixed.update(resolvent_seconds=none, solve_seconds=max(many - none, 0) / _SOLVES)
+        if is_free and course.frequency * course.duration > _FRAME_RADIANS and equation.jumps.count:
+            frame = frame_of(equation) if equation.dimension >= _FEWEST_FRAME_LEVELS else None
+            self._fixed["frame_frequency"] = frame.frequency(course.frequency) if frame else math.inf
         is_tabled = equation.dimension <= MOST_LEVELS or not equation.jumps.count
         if may_march and course.duration and is_tabled and not equation.pieces.long_sums:
             times = recorder.upcoming(recorder.waiting(course.start), len(recorder.times))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lindkit.errors import InputError
@@ -13,8 +14,10 @@ from lindkit.run.settings import Settings
 
 _UNKNOWN = Cost(0.0, 0.0)
 _USABLE_MEMORY = 0.8  # of what is free, since an estimate may fall short
-# A dense stepper takes over once it is this much cheaper, and the run has cost this part of what it would need.
+# Another stepper takes over once it is this much cheaper, and the run has cost this part of what it would need.
 _CLEAR_GAIN, _PATIENCE = 1.2, 0.05
+# Factored steppers truncate differently, and could hand a run to and fro. Each may have a kernel to load.
+_MOST_TURNS, _LOADING = 2, 0.01
 _LIVE_STATES = 6  # that a stepper without an estimate is taken to hold
 # Estimates are good to a factor of two at best, so a small run asks for only this many sizes an octave.
 _SIZES = 4
@@ -173,11 +176,13 @@ class Selection:
         memory.require(leanest.cost.memory, what, way_out, self._memory_limit)
         return leanest
 
-    def better(self, current: Choice, here: Profile, rest: Profile, seconds_spent: float) -> Choice | None:
-        """A dense stepper that should take over, judged on the present smooth piece `here`.
+    def better(
+        self, current: Choice, here: Profile, rest: Profile, seconds_spent: float, earlier: Sequence[str] = ()
+    ) -> Choice | None:
+        """A stepper that should take over, judged on the present smooth piece `here`. The `earlier` ones did so before.
 
-        There is no way back, and first steps are cautious. So it waits until the run has already cost a
-        noticeable part of what the newcomer would need for the `rest`. Near the end, what the newcomer
+        From a dense state there is no way back, and first steps are cautious. So it waits until the run has already
+        cost a noticeable part of what the newcomer would need for the `rest`. Near the end, what the newcomer
         pays only once can outweigh its gain, so it must be cheaper on that rest too.
         """
         offers = self.offers(here)
@@ -185,11 +190,21 @@ class Selection:
         for offer in offers:
             if offer.cost.seconds >= own / _CLEAR_GAIN:
                 break
-            whole = self.offer(offer.stepper, rest) if offer.stepper.state == "dense" else None
-            if whole and seconds_spent >= _PATIENCE * whole.cost.seconds and self._fits(whole):
-                staying = self.offer(current.stepper, rest)
-                if not staying or whole.cost.seconds < staying.cost.seconds:
-                    return offer
+            is_dense = offer.stepper.state == "dense"
+            if not is_dense and (
+                current.stepper.state == "dense"
+                or earlier.count(offer.stepper.name) >= _MOST_TURNS
+                or marches(offer.stepper, rest)
+            ):
+                continue
+            whole = self.offer(offer.stepper, rest)
+            if not whole or not self._fits(whole):
+                continue
+            if seconds_spent < _PATIENCE * whole.cost.seconds:
+                break
+            staying = self.offer(current.stepper, rest)
+            if not staying or whole.cost.seconds + _LOADING * (not is_dense) < staying.cost.seconds:
+                return offer
         return None
 
     def exponential(self, profile: Profile) -> Any:

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from lindkit.equation.pieces import ONE
-from lindkit.equation.spectrum import SpectralBounds
 from lindkit.equation.view import Equation
 from lindkit.model.operators import best_form, places
 
@@ -20,8 +19,11 @@ class Frame(NamedTuple):
     frequencies: np.ndarray
     #: The fastest of those phases in A, or between two entries of one jump.
     turning: float
-    #: Of the Hamiltonian that is left.
-    energies: SpectralBounds
+
+    def frequency(self, at_rest: float) -> float:
+        """About the fastest that steps must follow, from a bound on the Bohr frequencies in the laboratory."""
+        turning = self.turning + max(at_rest - float(np.ptp(self.frequencies)), 0)
+        return turning if GAIN * turning < at_rest else at_rest
 
 
 def frame_of(equation: Equation) -> Frame | None:
@@ -46,9 +48,7 @@ def _built(equation: Equation) -> Frame | None:
     for jump in pieces.jumps:
         if len(own := np.concatenate([_gaps(B, diagonal) for B in jump.operators.values()])):
             turning = max(turning, float(np.ptp(own)))
-    rest = pieces.hamiltonian | {ONE: sp.csr_array(H - sp.diags_array(diagonal))}
-    frequencies = diagonal * (-1 if equation.backward else 1)
-    return Frame(frequencies, turning, SpectralBounds(rest, pieces.dimension))
+    return Frame(diagonal * (-1 if equation.backward else 1), turning)
 
 
 def _gaps(M: np.ndarray, diagonal: np.ndarray) -> np.ndarray:

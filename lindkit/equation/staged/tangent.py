@@ -34,10 +34,11 @@ _DAMPING, _LEAST_SEED, _FAINT = 0.05, 0.1, 0.025
 _SEED_GROWTH = 2.0
 # While a direction grows from nothing, steps are short and few. Each may err as this part of a usual one does.
 _FLOOR = 0.05
-_FEWEST_STEPS = 8  # in a smooth piece, for the length of a usual one
+# In a smooth piece, for the length of a usual one. Each new column costs a part of such a step's loss.
+_FEWEST_STEPS, _STEPS_A_COLUMN = 8, 2
 _LEAST_LEFT = 0.25  # of the tolerance, that overdrawn steps go on with
 _LEAST_LOSS = 64 * DOUBLE  # of the fastest decay; a smaller loss is rounding
-# It stops after about this many seconds, so that the run can choose again as the rank grows.
+# It stops after about this many seconds, or once the factor is wider, so that the run can choose again.
 _PAUSE = 0.03
 _OUTPUT_BYTES = 2**21  # of the factors that one call of the kernel writes
 
@@ -78,13 +79,15 @@ class Tangent:
         outputs_tol: float,
     ) -> Followed:
         """For at most h, in which the coefficients are smooth. `inner` says how far into that the outputs lie."""
-        task = self._task(t, h, tol, outputs_tol)
-        walk, outputs = np.zeros(1, WALK), []
-        now = walk[0]
+        series, walk, outputs = self._series(t, h), np.zeros(1, WALK), []
+        now, width, most_steps = walk[0], padded(X.shape[1]), 1
         now["h"] = step
-        while now["t"] < h and now["steps"] < task.most_steps and now["error"] < math.inf:
+        while now["t"] < h and now["steps"] < most_steps and now["error"] < math.inf:
+            if now["t"] and X.shape[1] > width:
+                break
             room, rank, count = self._room_for(X), X.shape[1], len(inner) - now["written"]
-            task = task._replace(rank=rank, most_steps=math.ceil(_PAUSE / STAGES / self.stage_seconds(rank)))
+            task = self._task(series, t, h, tol, outputs_tol, rank)
+            most_steps = task.most_steps
             out = np.empty((min(count, _OUTPUT_BYTES // room.rows[0].nbytes + 1), room.rows.shape[1]))
             before = now["steps"] + now["rejected"]
             is_misfit = kernels.tangent.steps(
@@ -103,22 +106,23 @@ class Tangent:
         reached, step, error, lost, outputs_error = now.item()[:5]
         return Followed(X, reached or h, error, lost, step, outputs, outputs_error)
 
-    def _task(self, t: float, h: float, tol: float, outputs_tol: float) -> Task:
+    def _task(
+        self, series: np.ndarray, t: float, h: float, tol: float, outputs_tol: float, rank: int
+    ) -> Task:
         equation, window = self._equation, self._window
-        series = self._series(t, h)
         degree, loss_factor = series.shape[1] - 1, self._loss_factor
         frequency, decay = equation.extent(window.weights(t + h / 2))
+        piece = h if math.isinf(window.ends[1] - window.ends[0]) else window.ends[1] - window.ends[0]
         usual = min(
-            MOST_RADIANS / max(frequency + decay, 1e-300), (window.ends[1] - window.ends[0]) / _FEWEST_STEPS
+            MOST_RADIANS / max(frequency + decay, 1e-300), piece / max(_FEWEST_STEPS, _STEPS_A_COLUMN * rank)
         )
-        usual = h if math.isinf(usual) else usual
         losing = max(tol / h / loss_factor, _LEAST_LOSS * decay)
         # ε makes a light column lose what its own jumps should return.
         weight = max(losing * usual / (1 + decay * usual), 1e-200)
         return Task(
-            series, h, degree / h, 0, _DAMPING * weight, tol, _LEAST_LEFT * tol / h, loss_factor, outputs_tol,
-            _FLOOR * usual, h * _DEGREE_SEEN / max(degree, 1), MOST_RADIANS, frame.GAIN, 1,
-            _MOST_LOSS * losing, _FAINT * weight,
+            series, h, degree / h, rank, _DAMPING * weight, tol, _LEAST_LEFT * tol / h, loss_factor, outputs_tol,
+            _FLOOR * usual, h * _DEGREE_SEEN / max(degree, 1), MOST_RADIANS, frame.GAIN,
+            math.ceil(_PAUSE / STAGES / self.stage_seconds(rank)), _MOST_LOSS * losing, _FAINT * weight,
         )  # fmt: skip
 
     def _series(self, t: float, h: float) -> np.ndarray:

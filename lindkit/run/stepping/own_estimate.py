@@ -8,17 +8,25 @@ import numpy as np
 from lindkit.plugin.outputs import Outputs
 from lindkit.run.course import end_of_step
 from lindkit.run.stepping import unseen
-from lindkit.run.stepping.adaptive import AIM, CHARGED_ROUNDING, LEAST_SHRINK, Adaptive
+from lindkit.run.stepping.adaptive import AIM, CHARGED_ROUNDING, LEAST_LEFT, LEAST_SHRINK, Adaptive
 from lindkit.run.stepping.controllers import EXPM_SHARE, Accepted
 from lindkit.run.stepping.path import Path
 from lindkit.run.stepping.steps import Allowance, Node, Taken
 
 _GROWTH = 5.0  # of the next step over this one, at most
 _COMPRESS_SHARE = 0.5  # of a step's error, where the stepper compresses
+_HELD_BACK = 0.1  # of the tolerance, for what a stepper that stands alone charges in its last steps
 
 
 class OwnEstimate(Adaptive):
     """For a stepper whose `attempt` estimates its error."""
+
+    def _budget(self, t: float, h: float) -> float:
+        budget = super()._budget(t, h)
+        if not self._stepping.stepper.stands_alone:
+            return budget
+        step, rest = self._course.share(t, h)
+        return max(budget - _HELD_BACK * self._pot * step / rest, LEAST_LEFT * self._pot * step)
 
     def _first_step(self) -> float:
         return self._course.duration

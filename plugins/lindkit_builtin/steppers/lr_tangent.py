@@ -1,5 +1,16 @@
-from lindkit import Attempt, Context, FactoredState
+from lindkit import Attempt, Context, Cost, FactoredState, Profile
+from lindkit.machine import costs
+from lindkit_builtin.doubles import COMPLEX_BYTES
+from lindkit_builtin.steppers.kraus4 import set_up_seconds
 from lindkit_builtin.steppers.lr_kraus4 import LowRankKraus4
+
+_ORDER, _STAGES = 8, 12
+_RADIANS, _USUAL_TOL = 6.0, 1e-3  # that a step covers, at this tolerance
+_FIRST_STEPS = 10  # while new directions grow
+_CALL_STOPS, _OUTPUT_STOPS = 4, 0.25  # turns of the run's loop: for one call, and of calls for a stored state
+# Its kernel takes long to compile and to load. This is held against each run, so that small ones do without.
+_LOADING = 0.01
+_LIVE_FACTORS, _PADDING = 22, 3
 
 
 class LowRankTangent(LowRankKraus4):
@@ -16,3 +27,20 @@ class LowRankTangent(LowRankKraus4):
     def attempt(self, state: FactoredState, t: float, h: float, context: Context) -> Attempt:
         factor, length, error = context.follow_factor(state.factor, t, h)
         return Attempt(state.with_factor(factor), length, error, float("inf"))
+
+    def estimate(self, profile: Profile) -> Cost | None:
+        if not (profile.is_free and profile.jumps):
+            return None
+        m, jumps, rank = profile.dimension, profile.jumps, profile.rank
+        if profile.is_start and profile.decay * profile.duration > profile.tol:
+            rank = min(rank * (1 + jumps), m)  # as it soon will be
+        effort = max(_USUAL_TOL / profile.tol, 1) ** (1 / _ORDER)
+        speed = min(profile.frequency, profile.frame_frequency) * effort + profile.decay / 2
+        steps = _FIRST_STEPS * profile.is_start + max(speed / _RADIANS, 1 / profile.max_step) * profile.duration + profile.stops
+        stage = costs.TANGENT_STAGE.seconds(m, profile.nonzeros + profile.jump_nonzeros, jumps, rank)
+        seconds = (
+            _STAGES * steps * stage
+            + (profile.stops + _OUTPUT_STOPS * profile.outputs) * _CALL_STOPS * costs.STOP.seconds()
+        )
+        seconds += set_up_seconds(profile) + _LOADING * profile.is_start
+        return Cost(seconds, COMPLEX_BYTES * (_LIVE_FACTORS + 2 * jumps) * m * (rank + _PADDING))

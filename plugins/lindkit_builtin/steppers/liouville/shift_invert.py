@@ -46,8 +46,9 @@ def applies(job: Job) -> bool:
 def seconds(job: Job) -> float:
     if job.tol is None:
         return _GAIN * job.resolvent(_USUAL_VECTORS)
-    # A forecast cannot try, and so takes every oscillation to last.
-    return job.resolvent(_USUAL_VECTORS + round(_MOST_VECTORS * job.frequency * job.duration / _RADIANS))
+    # A forecast cannot try. It takes oscillations to last, but for the part that decay outweighs them.
+    radians = job.frequency * job.duration * job.frequency / job.speed
+    return job.resolvent(_USUAL_VECTORS + round(_MOST_VECTORS * radians / _RADIANS))
 
 
 def _series_seconds(job: Job) -> float:

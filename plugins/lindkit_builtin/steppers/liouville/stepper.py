@@ -100,7 +100,10 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
     m, stops = profile.dimension, pieces + profile.outputs
     if profile.fixed_steps:  # each exponential of each Magnus pair starts afresh
         stops += (2 if profile.time_dependent else 1) * profile.duration / max(profile.step, TINY)
-    shape, set_up = explicit.likely_shape(profile), math.inf if profile.fixed_steps else profile.resolvent_seconds
+    shape, set_up = (
+        explicit.likely_shape(profile),
+        math.inf if profile.fixed_steps else profile.resolvent_seconds,
+    )
     return Job(
         dimension=m,
         product=Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros),
