@@ -81,7 +81,7 @@ def evaluate(
     settings: Settings,
     budget: float | None,
 ) -> tuple[float, np.ndarray | float] | None:
-    """Tr(Qρ(T)) for both of norm one, and with a `budget` of bytes its gradient. None where the general way is needed."""
+    """Tr(Qρ(T)) for both of norm one, and with a `budget` of bytes its gradient. None where it declines."""
     try:
         return _evaluated(model, target, integrand, edges, settings, budget)
     except _Declined:

@@ -112,7 +112,12 @@ class Run:
         )
         self.recorder.keeps_trace = keeps_trace
         self._profiles = Profiles(
-            self.context, self.course, self.recorder, settings, self.selection.is_free, may_march
+            self.context,
+            self.course,
+            self.recorder,
+            settings,
+            self.selection.is_free and not stepwise,
+            may_march,
         )
         self._begin(self.input if subspace.is_whole else self.input.on(levels))
         self.history.seconds += time.perf_counter() - began

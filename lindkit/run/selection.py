@@ -14,10 +14,11 @@ from lindkit.run.settings import Settings
 
 _UNKNOWN = Cost(0.0, 0.0)
 _USABLE_MEMORY = 0.8  # of what is free, since an estimate may fall short
-# Another stepper takes over once it is this much cheaper, and the run has cost this part of what it would need.
-_CLEAR_GAIN, _PATIENCE = 1.2, 0.05
-# Factored steppers truncate differently, and could hand a run to and fro. Each may have a kernel to load.
-_MOST_TURNS, _LOADING = 2, 0.01
+# A cheaper stepper takes over once the run has cost this part of what it would need.
+_PATIENCE = 0.05
+# Factored steppers truncate differently, and could hand a run to and fro. So one must be this much cheaper, and gets
+# only so many turns. It must also save these seconds, as it may have a kernel to load.
+_CLEAR_GAIN, _MOST_TURNS, _LOADING = 1.2, 2, 0.01
 _LIVE_STATES = 6  # that a stepper without an estimate is taken to hold
 # Estimates are good to a factor of two at best, so a small run asks for only this many sizes an octave.
 _SIZES = 4
@@ -133,6 +134,9 @@ class Selection:
             return Choice(stepper, None, None, cost) if cost else None
         if stepper.state == "dense":
             profile = _changed(profile, rank=profile.dimension)
+        elif profile.is_start and self.is_automatic and profile.decay * profile.duration > profile.tol:
+            # Each jump soon adds a direction.
+            profile = _changed(profile, rank=min(profile.rank + profile.jumps, profile.dimension))
         expm, compress = (self._cheapest(kind, stepper, profile) for kind in ("expm", "compress"))
         if expm is None or compress is None:
             return None
@@ -188,11 +192,12 @@ class Selection:
         offers = self.offers(here)
         own = next((offer.cost.seconds for offer in offers if offer.stepper is current.stepper), math.inf)
         for offer in offers:
-            if offer.cost.seconds >= own / _CLEAR_GAIN:
+            if offer.cost.seconds >= own:
                 break
             is_dense = offer.stepper.state == "dense"
             if not is_dense and (
                 current.stepper.state == "dense"
+                or offer.cost.seconds >= own / _CLEAR_GAIN
                 or earlier.count(offer.stepper.name) >= _MOST_TURNS
                 or marches(offer.stepper, rest)
             ):

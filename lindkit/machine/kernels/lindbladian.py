@@ -121,8 +121,8 @@ def apply(
 ) -> None:
     """targets[s] = 𝓛_s r, for each s in turn. A table of one row serves every s.
 
-    r is terms[s], or with `mixes` Σ_j mixes[s, j] · terms[j], over one term more for each s up to all. Where there are `earlier` rows,
-    shift·r − damping·earlier[s] is added. `is_complex` is whether any band is.
+    r is terms[s], or with `mixes` Σ_j mixes[s, j] · terms[j], over one term more for each s up to all.
+    Where there are `earlier` rows, shift·r − damping·earlier[s] is added. `is_complex` is whether any band is.
     part: a range of s, a mask of the phases, between which threads must meet, and a range of rows or columns.
     """
     (first, last, phases, start, stop), narrow, work, mirrored = part, zeros(8), scratch[1], scratch[2]

@@ -18,7 +18,7 @@ LIFTING_SHARE = 0.02
 _FAINT_SHARE = 0.02
 _ROUND_OFF = 1e-16
 # From this dimension on, trying a lift by Cholesky's factor costs far less than the eigenvectors.
-_SMALLEST_TRIED = 200
+_SMALLEST_TRIED, _TRIED_SHARE = 200, 0.05
 
 
 def _is_positive(rho: np.ndarray, lift: float) -> bool:
@@ -93,14 +93,29 @@ class Presenter:
         m, rounding = len(rho), _ROUND_OFF * np.abs(rho.diagonal()).max()
         if _is_positive(rho, rounding):
             return 0.0
-        for share in (LIFTING_SHARE, CLIPPING_SHARE / 2) if m >= _SMALLEST_TRIED else ():
-            if _is_positive(rho, height := share * self._tol / 2 / m):
-                return self._lift(rho[None], height)
+        if m >= _SMALLEST_TRIED:
+            return self._lift_and_clip(rho)
         values, vectors = np.linalg.eigh(rho)
         kept = self._rescaled(np.maximum(values, 0), values)
         X = vectors[:, kept > 0] * np.sqrt(kept[kept > 0])
         rho[...] = X @ X.conj().T
         return self._norm(kept - values)
+
+    def _lift_and_clip(self, rho: np.ndarray) -> float:
+        """Only the eigenvalues that a small lift leaves negative are found, if there are any."""
+        from scipy.linalg import eigh
+
+        height, trace, removed = _TRIED_SHARE * self._tol / 2 / len(rho), rho.trace().real, np.zeros(1)
+        if not _is_positive(rho, height):
+            removed, vectors = eigh(rho, subset_by_value=(-np.inf, -height), check_finite=False)
+            X = vectors * np.sqrt(-removed)
+            rho += X @ X.conj().T
+        rho.flat[:: len(rho) + 1] += height
+        added = float(len(rho) * height - removed.sum())
+        if self._keeps_trace:
+            rho *= trace / (trace + added)
+        moved = height - removed.min(initial=0) if self.backward else added
+        return float(moved + added * self._keeps_trace)
 
     def _norm(self, eigenvalues: np.ndarray) -> float:
         return float(np.abs(eigenvalues).max() if self.backward else np.abs(eigenvalues).sum())

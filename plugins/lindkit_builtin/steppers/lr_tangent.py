@@ -32,11 +32,13 @@ class LowRankTangent(LowRankKraus4):
         if not (profile.is_free and profile.jumps):
             return None
         m, jumps, rank = profile.dimension, profile.jumps, profile.rank
-        if profile.is_start and profile.decay * profile.duration > profile.tol:
-            rank = min(rank * (1 + jumps), m)  # as it soon will be
         effort = max(_USUAL_TOL / profile.tol, 1) ** (1 / _ORDER)
         speed = min(profile.frequency, profile.frame_frequency) * effort + profile.decay / 2
-        steps = _FIRST_STEPS * profile.is_start + max(speed / _RADIANS, 1 / profile.max_step) * profile.duration + profile.stops
+        steps = (
+            _FIRST_STEPS * profile.is_start
+            + max(speed / _RADIANS, 1 / profile.max_step) * profile.duration
+            + profile.stops
+        )
         stage = costs.TANGENT_STAGE.seconds(m, profile.nonzeros + profile.jump_nonzeros, jumps, rank)
         seconds = (
             _STAGES * steps * stage

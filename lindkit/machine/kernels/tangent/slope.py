@@ -42,7 +42,7 @@ def set_values(equation: Any, series: Array, x: float, is_turning: bool, room: A
 
 @fused
 def discs(equation: Any, room: Any, shift: float) -> tuple[float, float, float]:
-    """Gershgorin's bounds on A + i · shift · frequencies: the lowest and highest imaginary part, and on −Re diagonal."""
+    """Gershgorin's bounds on A + i · shift · frequencies: on the imaginary parts, and on −Re of the diagonal."""
     indptr, (real, imag, diagonal), one = equation.pattern[0], room.values, np.uint64(1)
     low, high, decay = math.inf, -math.inf, 0.0
     for i in range(np.uint64(indptr.size - 1)):

@@ -1,7 +1,8 @@
 """The Taylor series under weights that are polynomials in time, for large matrices at tight tolerances.
 
-In θ = (time − t)/H, with the weights Σᵢ wᵢθⁱ, the derivatives obey u_{k+1} = H Σᵢ k!/(k − i)! 𝓛(wᵢ) u_{k−i}. That is one
-product for the constant weights, and one for each that changes. The residual is a polynomial too, and bounds the error.
+In θ = (time − t)/H, with the weights Σᵢ wᵢθⁱ, the derivatives obey u_{k+1} = H Σᵢ k!/(k − i)! 𝓛(wᵢ) u_{k−i}.
+That is one product for the constant weights, and one for each that changes. The residual is a polynomial too, and
+bounds the error.
 """
 
 import functools

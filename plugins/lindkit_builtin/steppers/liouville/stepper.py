@@ -18,6 +18,7 @@ _PAUSE = 0.25
 _DRIFT_SHARE = 0.1
 # Real matrices beside the workspace: the run's states, the kernel's scratch, and those of clipping.
 _OTHER_MATRICES = 17
+_CLIPPED = 0.3  # of the states, about. The others are made positive without their eigenvectors
 _NO_OUTPUTS = np.empty(0)
 
 
@@ -63,7 +64,7 @@ class Liouville(Stepper):
         m, pieces = profile.dimension, max(profile.stops, 1)
         job = _typical_job(profile, pieces)
         seconds = pieces * (choice.ranked(job)[0].seconds(job) + job.stops * costs.STOP.seconds())
-        clipping = (1 + profile.outputs) * costs.CLIPPING.seconds(m)
+        clipping = _CLIPPED * (1 + profile.outputs) * costs.CLIPPING.seconds(m)
         return Cost(
             set_up_seconds(profile) + seconds + clipping,
             REAL_BYTES * m * m * (workspace.row_count(m) + _OTHER_MATRICES),
