@@ -1,7 +1,11 @@
 """One time over another, measured together. Lower is better, as everywhere in asv."""
 
+import itertools
+import math
+import statistics
 import subprocess
 import sys
+import time
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,6 +14,67 @@ import lindkit as lk
 
 from .timing import ratio, timed
 from .workloads import steering, workload
+
+
+class _Beaten(Exception):
+    pass
+
+
+def track_auto_over_best_named(case: str) -> float:
+    """A named stepper is stopped once it has taken half as long again as `auto`."""
+    name, tol = case.split("@")
+    problem = workload(name)
+
+    def seconds(stepper: str, limit: float = math.inf) -> float:
+        def watch(fraction: float) -> None:
+            if time.perf_counter() - began > limit:
+                raise _Beaten
+
+        began = time.perf_counter()
+        try:
+            problem.solve(stepper=stepper, tol=float(tol), progress=watch)
+        except (_Beaten, lk.InputError):
+            return math.inf
+        return time.perf_counter() - began
+
+    for stepper, tiny in itertools.product(_RIVALS, ("ising-6x2", "memory-16")):  # which loads their kernels
+        workload(tiny).solve(stepper=stepper, tol=1e-2)
+    limit = 1.5 * seconds("auto")
+    # Explicit entries of ρ take too long to build at the large sizes.
+    named = [each for each in _RIVALS if each != "blocks" or len(problem.initial) <= 256]
+    finalists = [each for each in named if seconds(each, limit) < math.inf]
+    times: dict[str, list[float]] = {stepper: [] for stepper in ("auto", *finalists)}
+    for _, stepper in itertools.product(range(3 if limit > 1 else 9), times):
+        times[stepper].append(seconds(stepper))
+    auto, *others = map(statistics.median, times.values())
+    return auto / min(others, default=limit)
+
+
+_RIVALS = ("lr-kraus4", "lr-tangent", "liouville", "blocks")
+_LARGE = ("ising-32x2", "ising-4x5", "chain-10", "readout-128")
+_OTHERS = (
+    "lattice-8",
+    "lab-frame-20",
+    "memory-64",
+    "laser-60",
+    "dephased-8",
+    "xxz-8",
+    "kerr-50",
+    "damped-6",
+    "ising-4x4",
+)
+track_auto_over_best_named.params = [  # type: ignore[attr-defined]
+    *(f"{name}@1e-3" for name in (*_LARGE, "cat-64", "ising-6x2")),
+    *(f"{name}@1e-6" for name in (*_LARGE, *_OTHERS)),
+]
+track_auto_over_best_named.param_names = ("case",)  # type: ignore[attr-defined]
+track_auto_over_best_named.timeout = 300  # type: ignore[attr-defined]
+
+
+def track_2000_over_20_of_stiff_decay() -> float:
+    short, long = workload("memory-64"), workload("memory-64")
+    long.times = 100 * short.times
+    return ratio(long.solve, short.solve)
 
 
 def track_gradient_over_forward_run(slices: int, controls: int) -> float:

@@ -214,9 +214,9 @@ class Lindbladian:
             target = out[None] if (len(weights) - p) % 2 else self._spare
             if self._is_one_call:
                 is_last_alone = mix[-1] == 1 and not mix[:-1].any()
-                sources = (_NOTHING, rows[-1:]) if is_last_alone else (mix[None].copy(), rows)
+                factors, sources = (_NOTHING, rows[-1:]) if is_last_alone else (mix[None].copy(), rows)
                 self._prepared(part, is_part=True)
-                self._run(part, *sources, target, (earlier, 0.0, -1.0))
+                self._run(part, factors, sources, target, (earlier, 0.0, -1.0))
             else:
                 self.apply(part, np.dot(mix, rows, out=self._scratch[0]), target[0])
                 target += earlier if p else 0

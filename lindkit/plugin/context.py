@@ -8,7 +8,6 @@ import numpy as np
 
 from lindkit.equation.generator import Generator
 from lindkit.equation.lindbladian import Lindbladian
-from lindkit.equation.reach.closure import MOST_LEVELS
 from lindkit.equation.staged.tangent import Tangent
 from lindkit.equation.view import Equation
 from lindkit.equation.window import Window
@@ -16,15 +15,12 @@ from lindkit.errors import SolverError
 from lindkit.machine.work import Work
 from lindkit.plugin.ledger import Ledger
 from lindkit.plugin.outputs import Outputs
-from lindkit.plugin.superoperator import Superoperator
 from lindkit.plugin.workspace import Workspace
 from lindkit.states import truncation
 
 if TYPE_CHECKING:
     from lindkit.plugin.interfaces import Compressor, ExpmAction
-    from lindkit.plugin.resolvents import Solver
-
-_USUAL_SOLVES = 40
+    from lindkit.plugin.resolvents import Resolvents
 
 
 class Context:
@@ -48,13 +44,13 @@ class Context:
         self.dimension: int = equation.dimension
         #: The limit on a factor's columns, if there is one.
         self.max_rank = max_rank
-        self._seed, self._memory_limit = seed, memory_limit
-        self._solver: tuple[bytes, Solver] | None = None
+        self._seed = seed
         self.work = Work()
         #: For a component to keep things in for the length of the run. It may be emptied at any step.
         self.cache: dict[Any, Any] = {}
         self.expm: ExpmAction | None = None
         self.compressor: Compressor | None = None
+        self.resolvents: Resolvents
         self.expm_tol = 1e-12
         self.compress_tol = 1e-12
         self.step_tol = 1e-12
@@ -126,25 +122,6 @@ class Context:
         self.work.exponentials += 1
         self.ledger.exponentiate(weight, self.expm_tol)
         return out
-
-    def resolvent(self, weights: np.ndarray) -> "Solver":
-        """The cheapest `Resolvent`, as `solve(z, b, tol)`, on the `operator` with these weights. It is kept."""
-        from lindkit.plugin.resolvents import Solver, profile_of
-
-        if self._solver is None or self._solver[0] != weights.tobytes():
-            self._solver = None  # so that two sets of factors never share the memory
-            profile = profile_of(self.equation, self.step_tol, _USUAL_SOLVES, weights)
-            self._solver = weights.tobytes(), Solver(Superoperator(self.equation, weights), profile)
-        return self._solver[1]
-
-    def resolvent_seconds(self, weights: np.ndarray, solves: int) -> float:
-        """About how long that takes for so many solves with one z. It is infinite where none is to be had."""
-        from lindkit.plugin import resolvents
-
-        if self.dimension > MOST_LEVELS or self.equation.pieces.long_sums:
-            return math.inf
-        profile = resolvents.profile_of(self.equation, self.step_tol, solves, weights)
-        return resolvents.seconds(profile, self._memory_limit)
 
     def follow_factor(self, factor: np.ndarray, t: float, h: float) -> tuple[np.ndarray, float, float]:
         """Compiled steps of the factor's own equation, within `step_tol`, which supply the `outputs` that they pass.

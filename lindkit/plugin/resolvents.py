@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lindkit.equation.reach.closure import MOST_LEVELS
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError, SolverError
 from lindkit.machine import memory
@@ -23,14 +24,20 @@ _MOST_KEPT, _KEPT_BYTES = 64, 16
 class Solver:
     """Solves (z − 𝓛) y = b, and checks what a component returns."""
 
-    def __init__(self, operator: Superoperator, profile: Profile, choice: Any = "auto") -> None:
+    def __init__(
+        self,
+        operator: Superoperator,
+        profile: Profile,
+        choice: Any = "auto",
+        memory_limit: float | None = None,
+    ) -> None:
         self.operator = operator
         if registry.is_auto(choice):
             offers = _offers(profile)
         else:
             named = registry.create("resolvent", choice)
             offers = [(estimates.offer(named, profile) or Cost(0.0, 0.0), named)]
-        self._waiting = [component for cost, component in offers if memory.fits(cost.memory)]
+        self._waiting = [component for cost, component in offers if memory.fits(cost.memory, memory_limit)]
         if not self._waiting:
             cost, leanest = min(offers, key=lambda offer: offer[0].memory)
             way_out = "use a smaller model" if registry.is_auto(choice) else "leave the resolvent on auto"
@@ -59,12 +66,32 @@ class Solver:
                 self.operator.cache.clear()
 
 
-def seconds(profile: Profile, memory_limit: float | None) -> float:
-    """Of the profile's solves, whose results are all kept. It is infinite where no resolvent fits."""
-    kept = _KEPT_BYTES * min(profile.solves, _MOST_KEPT) * profile.dimension**2
-    costs = (estimates.offer(each, profile) for each in estimates.offered("resolvent"))
-    fitting = (cost for cost in costs if cost and memory.fits(cost.memory + kept, memory_limit))
-    return min((cost.seconds for cost in fitting), default=math.inf)
+class Resolvents:
+    """What a stepper may ask of them, as `context.resolvents`. A Lindbladian is given by its weights."""
+
+    def __init__(self, equation: Equation, tol: float, memory_limit: float | None = None) -> None:
+        self._equation, self._tol, self._memory_limit = equation, tol, memory_limit
+        self._kept: tuple[bytes, Solver] | None = None
+
+    def solver(self, weights: np.ndarray) -> Solver:
+        """It has the `operator`, and `solve(z, b, tol)`. It is kept while the weights stay."""
+        if self._kept is None or self._kept[0] != weights.tobytes():
+            self._kept = None  # so that two sets of factors never share the memory
+            profile = profile_of(self._equation, self._tol, _MOST_KEPT, weights)
+            operator = Superoperator(self._equation, weights)
+            self._kept = weights.tobytes(), Solver(operator, profile, memory_limit=self._memory_limit)
+        return self._kept[1]
+
+    def seconds(self, weights: np.ndarray, solves: int) -> float:
+        """About how long so many take with one z. It is infinite where no resolvent fits beside their results."""
+        equation = self._equation
+        if equation.dimension > MOST_LEVELS or equation.pieces.long_sums:
+            return math.inf
+        profile = profile_of(equation, self._tol, solves, weights)
+        kept = _KEPT_BYTES * _MOST_KEPT * equation.dimension**2
+        costs = (estimates.offer(each, profile) for each in estimates.offered("resolvent"))
+        fitting = (cost for cost in costs if cost and memory.fits(cost.memory + kept, self._memory_limit))
+        return min((cost.seconds for cost in fitting), default=math.inf)
 
 
 def _offers(profile: Profile) -> list[tuple[Cost, Any]]:

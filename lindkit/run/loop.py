@@ -16,6 +16,7 @@ from lindkit.model.definition import Definition
 from lindkit.model.statement import Model, definition_of
 from lindkit.plugin.context import Context
 from lindkit.plugin.interfaces import estimates_own_error, marches
+from lindkit.plugin.resolvents import Resolvents
 from lindkit.run.course import Course
 from lindkit.run.marching.calls import Marching
 from lindkit.run.outputs.observables import Observables
@@ -99,6 +100,7 @@ class Run:
         self.subspace = subspace = Subspace(levels, model.dimension, self.input.dims)
         self.account.spent = self.course.fit_error
         self.context = Context(self.equation, settings.seed, settings.max_rank, settings.memory_limit)
+        self.context.resolvents = Resolvents(self.equation, settings.tol, settings.memory_limit)
         keeps_trace = self.input.is_positive and self.equation.keeps_trace
         self.stepping = Stepping(
             self.context, self.course, settings, self.input.trace() if keeps_trace else None

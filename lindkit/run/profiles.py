@@ -17,10 +17,9 @@ from lindkit.run.settings import Settings
 # but not back: a few, and one for each decay time up to a limit, growing slowly as `tol` falls below a loose one.
 _FEWEST_STEPS, _MOST_DECAY_TIMES, _LOOSE_TOL, _TOL_POWER = 4, 40, 1e-3, 1 / 8
 _DEGREE_PER_STEP = 4
-# With fewer radians to a piece, no resolvent repays asking for its cost.
-_LONG_RADIANS, _SOLVES = 2000.0, 40
-# Nor does a frame repay being found, with fewer radians in the run or fewer levels.
-_FRAME_RADIANS, _FEWEST_FRAME_LEVELS = 500.0, 12
+# With fewer levels or radians, neither a resolvent (in each piece) nor a frame repays the asking.
+_FEWEST_LEVELS, _RESOLVENT_RADIANS, _FRAME_RADIANS = 12, 2000.0, 500.0
+_SOLVES = 40
 _ROUNDINGS = 4  # by which evenly spaced times may miss their places
 
 
@@ -63,15 +62,8 @@ class Profiles:
             "max_step": settings.max_step or math.inf,
         }
         self._degrees = [stretch.degree for stretch in course.stretches]
-        is_long = (course.frequency + course.decay) * course.duration > _LONG_RADIANS * len(self._degrees)
-        if is_long and course.decay and not any(self._degrees):
-            weights = equation.weights(course.start + course.duration / 2)
-            none, many = (context.resolvent_seconds(weights, count) for count in (0, _SOLVES))
-            if math.isfinite(none + many):
-                self._fixed.update(resolvent_seconds=none, solve_seconds=max(many - none, 0) / _SOLVES)
-        if is_free and course.frequency * course.duration > _FRAME_RADIANS and equation.jumps.count:
-            frame = frame_of(equation) if equation.dimension >= _FEWEST_FRAME_LEVELS else None
-            self._fixed["frame_frequency"] = frame.frequency(course.frequency) if frame else math.inf
+        if equation.dimension >= _FEWEST_LEVELS and course.decay:
+            self._fixed |= self._of_long_runs(context, is_free)
         is_tabled = equation.dimension <= MOST_LEVELS or not equation.jumps.count
         if may_march and course.duration and is_tabled and not equation.pieces.long_sums:
             times = recorder.upcoming(recorder.waiting(course.start), len(recorder.times))
@@ -83,6 +75,20 @@ class Profiles:
                 even_times=are_even(course.start, times),
                 degree=sum(self._degrees) / len(self._degrees),
             )
+
+    def _of_long_runs(self, context: Context, is_free: bool) -> dict[str, float]:
+        """What takes time to find."""
+        course, equation = self._course, context.equation
+        found: dict[str, float] = {}
+        radians = (course.frequency + course.decay) * course.duration
+        if radians > _RESOLVENT_RADIANS * len(self._degrees) and not any(self._degrees):
+            weights = equation.weights(course.start + course.duration / 2)
+            none, many = (context.resolvents.seconds(weights, count) for count in (0, _SOLVES))
+            if math.isfinite(none + many):
+                found |= {"resolvent_seconds": none, "solve_seconds": max(many - none, 0) / _SOLVES}
+        if is_free and radians > _FRAME_RADIANS and (frame := frame_of(equation)):
+            found["frame_frequency"] = frame.frequency(course.frequency)
+        return found
 
     def whole(self, rank: int) -> Profile:
         course, settings = self._course, self._settings

@@ -22,7 +22,16 @@ _CLEAR_GAIN, _MOST_TURNS, _LOADING = 1.2, 2, 0.01
 _LIVE_STATES = 6  # that a stepper without an estimate is taken to hold
 # Estimates are good to a factor of two at best, so a small run asks for only this many sizes an octave.
 _SIZES = 4
-_CONTINUOUS = ("frequency", "decay", "duration", "step", "degree")
+_CONTINUOUS = (
+    "frequency",
+    "decay",
+    "duration",
+    "step",
+    "degree",
+    "frame_frequency",
+    "resolvent_seconds",
+    "solve_seconds",
+)
 
 
 class Choice(NamedTuple):

@@ -9,6 +9,7 @@ from lindkit.equation.view import Equation
 from lindkit.model.statement import Jump, Model, definition_of
 from lindkit.plugin import registry
 from lindkit.plugin.context import Context
+from lindkit.plugin.resolvents import Resolvents
 
 
 def make_context(
@@ -18,6 +19,7 @@ def make_context(
     context = Context(Equation(definition_of(model), adjoint), seed)
     context.expm = expm and registry.create("expm", expm)
     context.compressor = compress and registry.create("compress", compress)
+    context.resolvents = Resolvents(context.equation, context.step_tol)
     return context
 
 

@@ -4,17 +4,16 @@ import itertools
 
 import pytest
 
-from lindkit_builtin.steppers.liouville import (
-    choice,
+from lindkit_builtin.steppers.liouville import choice, driven_taylor, runge_kutta, taylor
+from lindkit_builtin.steppers.liouville.explicit import BlockShape
+from lindkit_builtin.steppers.liouville.job import Job
+from lindkit_builtin.steppers.liouville.stiff import (
     collocation,
     faber_magnus,
     faber_series,
     matrix_powers,
-    runge_kutta,
-    taylor,
+    shift_invert,
 )
-from lindkit_builtin.steppers.liouville.explicit import BlockShape
-from lindkit_builtin.steppers.liouville.job import Job
 
 
 def job(m, constant, frequency, decay, tol=None):
@@ -29,8 +28,13 @@ def job(m, constant, frequency, decay, tol=None):
         (job(10, True, 1e6, 1), [matrix_powers, taylor]),
         (job(100, True, 100, 1), [taylor]),
         (job(100, True, 1, 1e4), [faber_series, taylor]),
-        (job(100, False, 100, 1), [runge_kutta]),
-        (job(100, False, 1, 1e4), [faber_magnus, runge_kutta]),
+        (job(100, False, 100, 1), [runge_kutta, driven_taylor]),
+        (job(1000, False, 100, 1)._replace(accuracy=1e-8, product=5e-3), [driven_taylor, runge_kutta]),
+        (
+            job(100, True, 1, 1e5)._replace(resolvent=lambda solves: 0.01),
+            [shift_invert, faber_series, taylor],
+        ),
+        (job(100, False, 1, 1e4), [faber_magnus, runge_kutta, driven_taylor]),
         (job(3, False, 1, 1e6), [collocation, faber_magnus, runge_kutta]),
     ],
 )
@@ -41,7 +45,7 @@ def test_methods_are_ranked(described, methods):
 def test_some_method_that_never_declines_always_applies():
     rates = [0, 1, 1e4, 1e8]
     for case in itertools.product([1, 6, 7, 50, 500], [True, False], rates, rates, [None, 1e-2, 1e-9]):
-        assert set(choice.ranked(job(*case))) - {faber_series, faber_magnus}
+        assert set(choice.ranked(job(*case))) - {faber_series, faber_magnus, driven_taylor, shift_invert}
 
 
 @pytest.mark.parametrize("constant", [True, False])

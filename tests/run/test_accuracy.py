@@ -32,7 +32,7 @@ DIRECTIONS = pytest.mark.parametrize("adjoint", [False, True], ids=["forward", "
         ("auto", 1e-5),
         ("auto", 1e-8),
         ("liouville", 1e-5),
-        *(("lr-kraus4", tol) for tol in (1e-3, 1e-5, 1e-8)),
+        *((stepper, tol) for stepper in ("lr-kraus4", "lr-tangent") for tol in (1e-3, 1e-5, 1e-8)),
     ],
 )
 def test_tolerance_is_met_and_not_wasted(stepper, tol, adjoint):
@@ -66,7 +66,7 @@ def test_auto_returns_physical_states_even_at_a_loose_tolerance(adjoint):
 
 
 @DIRECTIONS
-@pytest.mark.parametrize("stepper", ["liouville", "lr-kraus4", "kraus4"])
+@pytest.mark.parametrize("stepper", ["liouville", "lr-kraus4", "lr-tangent", "kraus4"])
 @pytest.mark.parametrize(
     "seed", [1, 4, 5, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 9, 11))]
 )
@@ -95,7 +95,7 @@ def test_fast_observable_is_not_smoothed_by_long_steps():
     assert result.expect["x"] == pytest.approx(np.exp(-0.05 * times) * np.cos(200 * np.pi * times), abs=1e-6)
 
 
-@pytest.mark.parametrize("stepper", ["liouville", "lr-kraus4"])
+@pytest.mark.parametrize("stepper", ["liouville", "lr-kraus4", "lr-tangent"])
 def test_many_output_times_cost_little_more_than_few(stepper):
     a = destroy(40)
     model = lk.Model([a.T @ a, (a + a.T, np.sin)], [(a.T @ a, 0.01)])
@@ -110,7 +110,7 @@ def test_many_output_times_cost_little_more_than_few(stepper):
 
 
 @DIRECTIONS
-@pytest.mark.parametrize("stepper", ["kraus4", "lr-kraus4"])
+@pytest.mark.parametrize("stepper", ["kraus4", "lr-kraus4", "lr-tangent"])
 def test_slow_jump_into_a_fast_level(stepper, adjoint):
     """The state itself hardly occupies the fast rate, and long steps agree on losing the weight."""
     down = np.eye(4, k=-1)

@@ -54,7 +54,7 @@ def test_auto_moves_to_a_dense_state_as_the_rank_grows(start):
 def test_auto_does_not_move_for_the_last_step_alone():
     selection = Selection(Settings())
     here = lk.Profile(
-        dimension=4096, rank=450, nonzeros=10**5, jumps=6, jump_nonzeros=6 * 4096, frequency=40.0, decay=1.0,
+        dimension=4096, rank=300, nonzeros=10**5, jumps=6, jump_nonzeros=6 * 4096, frequency=40.0, decay=1.0,
         tol=1e-3, duration=1.0, step=0.02, fixed_steps=False, stops=1, outputs=0, time_dependent=True,
     )  # fmt: skip
     factors = selection.named({"stepper": "lr-kraus4", "expm": "chebyshev", "compress": "gram"})

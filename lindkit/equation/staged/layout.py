@@ -6,9 +6,9 @@ import numpy as np
 
 from lindkit.blocks import aligned_zeros
 from lindkit.equation.drift import INDEX, Scatter
-from lindkit.equation.staged.dormand_prince import EXTENDED
 from lindkit.equation.staged.frame import frame_of
 from lindkit.equation.view import Equation
+from lindkit.machine.dormand_prince import EXTENDED
 
 #: Where the steps stand. Times count from the start of the task.
 WALK = np.dtype(

@@ -14,12 +14,12 @@ import numpy as np
 from lindkit import blocks
 from lindkit.equation.scan.fitting import DEGREE
 from lindkit.equation.staged import frame
-from lindkit.equation.staged.dormand_prince import STAGES, tableau
 from lindkit.equation.staged.layout import WALK, Operators, Room, Task, padded
 from lindkit.equation.table import interpolation
 from lindkit.equation.view import Equation
 from lindkit.equation.window import Window
 from lindkit.machine import costs, kernels
+from lindkit.machine.dormand_prince import STAGES, tableau
 from lindkit.machine.work import Work
 from lindkit.model.precision import DOUBLE
 

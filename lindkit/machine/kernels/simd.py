@@ -135,11 +135,12 @@ def transpose_tile(
     """Write the 8 × 8 tile at source[start], transposed, to target[place]; their rows are `stride` and `apart` long."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row(array_type: Any, array: Any, origin: Any, step: Any, i: int) -> Any:
+        def row(array_type: Any, where: Any, i: int) -> Any:
+            array, origin, step = where
             index = builder.add(origin, builder.mul(step, cgutils.intp_t(i)))
             return _address(context, builder, array_type, array, index, 8)
 
-        rows = [builder.load(row(source, *args[:3], i), align=8) for i in range(8)]
+        rows = [builder.load(row(source, args[:3], i), align=8) for i in range(8)]
         for bit in (1, 2, 4):  # exchange this bit of the row index with the same bit of the column index
             low = [8 + (j ^ bit) if j & bit else j for j in range(8)]
             high = [8 + j if j & bit else j ^ bit for j in range(8)]
@@ -147,7 +148,7 @@ def transpose_tile(
                 _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low) for i in range(8)
             ]
         for i in range(8):
-            builder.store(rows[i], row(target, *args[3:], i), align=8)
+            builder.store(rows[i], row(target, args[3:], i), align=8)
         return context.get_dummy_value()
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build

@@ -1,10 +1,11 @@
 from lindkit import Attempt, Context, Cost, FactoredState, Profile
 from lindkit.machine import costs
+from lindkit.machine.dormand_prince import STAGES
 from lindkit_builtin.doubles import COMPLEX_BYTES
 from lindkit_builtin.steppers.kraus4 import set_up_seconds
 from lindkit_builtin.steppers.lr_kraus4 import LowRankKraus4
 
-_ORDER, _STAGES = 8, 12
+_ORDER = 8
 _RADIANS, _USUAL_TOL = 6.0, 1e-3  # that a step covers, at this tolerance
 _FIRST_STEPS = 10  # while new directions grow
 _CALL_STOPS, _OUTPUT_STOPS = 4, 0.25  # turns of the run's loop: for one call, and of calls for a stored state
@@ -41,7 +42,7 @@ class LowRankTangent(LowRankKraus4):
         )
         stage = costs.TANGENT_STAGE.seconds(m, profile.nonzeros + profile.jump_nonzeros, jumps, rank)
         seconds = (
-            _STAGES * steps * stage
+            STAGES * steps * stage
             + (profile.stops + _OUTPUT_STOPS * profile.outputs) * _CALL_STOPS * costs.STOP.seconds()
         )
         seconds += set_up_seconds(profile) + _LOADING * profile.is_start

@@ -38,6 +38,7 @@ def interrupt(fraction):
         {"compress": "rsvd:block=2", "tol": 1e-3},
         {"stepper": "frem", "steps": 7},
         {"stepper": "liouville"},
+        {"stepper": "lr-tangent"},
     ],
     ids=str,
 )

@@ -56,7 +56,7 @@ class OwnExponential(lk.Stepper):
 @pytest.mark.parametrize("family", hiding.FAMILIES)
 def test_every_output_of_models_that_hide_things(family, seed):
     tol = hiding.tolerance(seed)
-    for stepper in ("auto", "lr-kraus4", "liouville"):
+    for stepper in ("auto", "lr-kraus4", "lr-tangent", "liouville"):
         assert hiding.worst_error(family, seed, bool(seed % 2), stepper=stepper, tol=tol) <= tol, stepper
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from lindkit.machine.dormand_prince import EXTENDED, STAGES
 from lindkit.machine.kernels.compiling import fused, lean_kernel
 from lindkit.machine.kernels.tangent import blocks, small
 from lindkit.machine.kernels.tangent.phases import turned
 from lindkit.machine.kernels.tangent.slope import discs, set_values, slope
 
 Array = np.ndarray
-_STAGES, _EXTENDED = 12, 16
 _EPSILON = 2.0**-52
 _AIM, _ORDER, _LEAST_SHRINK, _MOST_GROWTH = 0.6, 7, 0.2, 3.0
 _SHORTEST = 16  # roundings of the time
@@ -65,7 +65,7 @@ def _stages(equation: Any, pair: Any, task: Any, room: Any, step: Any, first: in
             set_values(equation, task.series, 2 * (t + offset) / task.length - 1, is_turning, room)
         blocks.mix(1.0, h, pair.stages[s], s, room.rows, room.blocks[0])
         found = slope(equation, room, task.rank, task.damping, offset * is_turning, room.rows[s + 1])
-        loss += pair.stages[_STAGES, s] * found
+        loss += pair.stages[STAGES, s] * found
     return loss
 
 
@@ -84,14 +84,14 @@ def _estimates(
     equation: Any, pair: Any, room: Any, rank: int, h: float, forced: float
 ) -> tuple[float, float]:
     """The errors of the step and of its extension. `forced` is the speed of all that A does not show."""
-    error, moved = room.blocks[0], room.rows[_STAGES + 1]
-    blocks.mix(1.0, h, pair.stages[_STAGES], _STAGES, room.rows, moved)
+    error, moved = room.blocks[0], room.rows[STAGES + 1]
+    blocks.mix(1.0, h, pair.stages[STAGES], STAGES, room.rows, moved)
     blocks.column_squares(moved, room.squares)
     for a in range(rank):
         room.weights[a] = room.squares[2 * a] + room.squares[2 * a + 1]
-    blocks.mix(0.0, h, pair.third, _STAGES, room.rows, error)
+    blocks.mix(0.0, h, pair.third, STAGES, room.rows, error)
     third = _effect(room, rank, error)
-    blocks.mix(0.0, h, pair.fifth, _STAGES, room.rows, error)
+    blocks.mix(0.0, h, pair.fifth, STAGES, room.rows, error)
     fifth = _effect(room, rank, error)
     if fifth == 0:
         return 0.0, 0.0
@@ -109,12 +109,12 @@ def _estimates(
 def _write(equation: Any, pair: Any, room: Any, step: Any, offset: float, out: Array) -> None:
     """The factor at this time into the step, in the laboratory's frame."""
     _, h, is_turning = step
-    for s in range(_EXTENDED):
+    for s in range(EXTENDED):
         factor = 0.0
         for p in range(len(pair.extension) - 1, -1, -1):
             factor = (factor + pair.extension[p, s]) * (offset / h)
-        room.mixes[s] = factor if offset < h else pair.stages[_STAGES, s]
-    blocks.mix(1.0, h, room.mixes, _EXTENDED, room.rows, out)
+        room.mixes[s] = factor if offset < h else pair.stages[STAGES, s]
+    blocks.mix(1.0, h, room.mixes, EXTENDED, room.rows, out)
     if is_turning:
         turned(equation.frequencies, offset, room.phases)
         blocks.turn(out, room.squares.size, room.phases, -1.0)
@@ -160,9 +160,7 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
                 now.error = math.inf
                 return False
             step = (t, h, is_turning)
-            loss = (
-                _stages(equation, pair, task, room, step, 1, _STAGES) + pair.stages[_STAGES, 0] * first_loss
-            )
+            loss = _stages(equation, pair, task, room, step, 1, STAGES) + pair.stages[STAGES, 0] * first_loss
             forced = _DRIVEN * (turning + task.changing) + fed
             error, between = _estimates(equation, pair, room, rank, h, forced)
             # No shorter step would lower the loss at the start, nor the rounding.
@@ -179,7 +177,7 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
                 break
             now.h, now.rejected = h * factor, now.rejected + 1
         if is_passing:
-            _stages(equation, pair, task, room, step, _STAGES, _EXTENDED)
+            _stages(equation, pair, task, room, step, STAGES, EXTENDED)
             now.outputs_error = max(now.outputs_error, between)
         end = task.length if h == left else t + h
         while written < len(out) and times[written] <= end:

@@ -1,17 +1,15 @@
 """The one place where `liouville` chooses among its methods."""
 
-from lindkit_builtin.steppers.liouville import (
+from lindkit_builtin.steppers.liouville import driven_taylor, runge_kutta, taylor
+from lindkit_builtin.steppers.liouville.job import Job
+from lindkit_builtin.steppers.liouville.method import Method
+from lindkit_builtin.steppers.liouville.stiff import (
     collocation,
-    driven_taylor,
     faber_magnus,
     faber_series,
     matrix_powers,
-    runge_kutta,
     shift_invert,
-    taylor,
 )
-from lindkit_builtin.steppers.liouville.job import Job
-from lindkit_builtin.steppers.liouville.method import Method
 
 METHODS: tuple[Method, ...] = (
     matrix_powers,

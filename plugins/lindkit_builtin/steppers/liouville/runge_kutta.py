@@ -7,6 +7,7 @@ import numpy as np
 
 from lindkit import Context
 from lindkit.machine import costs
+from lindkit.machine.dormand_prince import EXTENDED, STAGES, tableau
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Outcome, Step
 from lindkit_builtin.steppers.liouville.workspace import length, workspace
@@ -20,8 +21,7 @@ _STOP_PRODUCTS = 36  # three steps
 _LONGEST, _FIRST = 16.0, 2.5
 # With fewer outputs in it, a step lands on the first: the continuous extension costs five products.
 _FEWEST_TO_EXTEND = 2
-_STAGES = 12
-_ROWS = np.array([*range(_STAGES), _STAGES // 2])
+_ROWS = np.array([*range(STAGES), STAGES // 2])
 # Up to this dimension the error's eigenvalues cost less than the steps that a bound on them would add.
 _SMALL = 24
 # Two factors turn the fifth-order estimate into one of the eighth-order error. Hairer's blend with the
@@ -34,7 +34,6 @@ _CAP = 0.4  # of the tolerance: the margin raises no estimate above this, so tha
 # Where in the step the continuous extension's defect is measured. For every mode that a step can hold, h times
 # the defect there is between 7 and 13 times the extension's largest error.
 _DEFECT_PLACE, _DEFECT_GAIN = 0.7, 0.2
-_EXTENDED = _STAGES + 4  # its stages: the slope at the end, and three more
 
 
 def applies(job: Job) -> bool:
@@ -66,47 +65,31 @@ def advance(step: Step, job: Job, context: Context) -> Outcome:
 
 
 @functools.cache
-def _tableau() -> tuple[np.ndarray, np.ndarray]:
-    """The nodes, and the rows that give each stage, then the two error estimates, then the result."""
-    from scipy.integrate import DOP853
-
-    rows = np.vstack([DOP853.A, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES], DOP853.B])
-    return DOP853.C, np.pad(rows, ((0, 0), (1, 0)))  # the first column is for the state itself
-
-
-@functools.cache
-def _extension() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes and rows of the further stages, and the extension: row p has each stage's factor of θᵖ⁺¹."""
-    from scipy.integrate import DOP853
-
-    rise, unit = np.pad(DOP853.B, (0, _EXTENDED - _STAGES)), np.eye(_EXTENDED)
-    terms = np.vstack([rise, unit[0] - rise, 2 * rise - unit[0] - unit[_STAGES], DOP853.D])
-    # Hairer writes it in the basis θ, θ(1 − θ), θ²(1 − θ), θ²(1 − θ)², …
-    basis, product = np.zeros((len(terms), len(terms))), np.ones(1)
-    for degree in range(len(terms)):
-        basis[: len(product), degree] = product
-        product = np.convolve(product, [0, 1] if degree % 2 else [1, -1])
-    return np.append(1.0, DOP853.C_EXTRA), np.vstack([rise, DOP853.A_EXTRA]), basis @ terms
+def _mixes() -> np.ndarray:
+    """The rows that give each stage, then the two error estimates, then the result."""
+    pair = tableau()
+    rows = np.vstack([pair.stages[:STAGES, :STAGES], pair.fifth, pair.third, pair.stages[STAGES, :STAGES]])
+    return np.pad(rows, ((0, 0), (1, 0)))  # the first column is for the state itself
 
 
 def nodes() -> np.ndarray:
-    return _tableau()[0]
+    return tableau().nodes[:STAGES]
 
 
 def _pair(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> tuple[np.ndarray, float]:
     """The state after h, and its error, from the weights at `nodes`."""
-    mixes = h * _tableau()[1]
-    mixes[:_STAGES, 0] = mixes[-1, 0] = 1
+    mixes = h * _mixes()
+    mixes[:STAGES, 0] = mixes[-1, 0] = 1
     lindbladian, rows = context.lindbladian, workspace(context)
     lindbladian.pack(rho, rows[0])
     # One stage more applies the Lindbladian to the first error estimate.
-    lindbladian.stages(weights.take(_ROWS, axis=0), mixes[: _STAGES + 1], rows[: _STAGES + 2])
-    fifth, third, end = lindbladian.combine(mixes[_STAGES:], rows[: _STAGES + 1], rows[-3:])
+    lindbladian.stages(weights.take(_ROWS, axis=0), mixes[: STAGES + 1], rows[: STAGES + 2])
+    fifth, third, end = lindbladian.combine(mixes[STAGES:], rows[: STAGES + 1], rows[-3:])
     result, size, coarse = lindbladian.unpack(end), length(fifth), length(third)
     if not size or not math.isfinite(size + coarse):
         return result, math.inf if size else 0.0
     norm = _norm(fifth, context)
-    z = h * length(rows[_STAGES + 1]) / size
+    z = h * length(rows[STAGES + 1]) / size
     error = norm * max(_BLEND_GAIN * size / math.hypot(size, _THIRD_ORDER_WEIGHT * coarse), _MODE_GAIN * z**3)
     return result, max(error, min(_MARGIN * error, _CAP * context.step_tol))
 
@@ -114,14 +97,14 @@ def _pair(weights: np.ndarray, rho: np.ndarray, h: float, context: Context) -> t
 def _supply_outputs(t: float, h: float, inner: np.ndarray, context: Context) -> float:
     """The states at these distances into the last `_pair`, from its stages. Returns their error."""
     lindbladian, rows = context.lindbladian, workspace(context)
-    places, mixes, extension = _extension()
+    places, mixes, extension = tableau().nodes[STAGES:], tableau().stages[STAGES:], tableau().extension
     degrees = np.arange(1, len(extension) + 1)
     weights = context.weights_at(t + h * np.append(places, _DEFECT_PLACE))
     stage, slope = rows[-2:]
-    for k, mix in enumerate(mixes, _STAGES):
+    for k, mix in enumerate(mixes, STAGES):
         np.dot(np.append(1, h * mix[:k]), rows[: k + 1], out=stage)
-        lindbladian.apply(weights[k - _STAGES], stage, rows[k + 1])
-    known = rows[: _EXTENDED + 1]
+        lindbladian.apply(weights[k - STAGES], stage, rows[k + 1])
+    known = rows[: EXTENDED + 1]
     factors = np.ones((len(inner) + 1, len(known)))
     factors[:, 1:] = h * np.append(inner / h, _DEFECT_PLACE)[:, None] ** degrees @ extension
     lindbladian.apply(weights[-1], np.dot(factors[-1], known, out=stage), slope)

@@ -55,7 +55,7 @@ class Liouville(Stepper):
         job = _job_of(step, weights[0 if constant else len(weights) // 2], constant, context)
         if not job.drives:
             job = job._replace(
-                resolvent=functools.cache(functools.partial(context.resolvent_seconds, weights[0]))
+                resolvent=functools.cache(functools.partial(context.resolvents.seconds, weights[0]))
             )
         rho, h, error, order = _advance(step, job, context)
         return Attempt(state.with_matrix(rho), h, error + drift * h if constant else error, order)

@@ -12,10 +12,11 @@ import numpy as np
 
 from lindkit import Context, SolverError
 from lindkit_builtin.doubles import EPSILON, PRODUCT_ROUNDING
-from lindkit_builtin.steppers.liouville import faber_series, taylor
+from lindkit_builtin.steppers.liouville import taylor
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Outcome, Step
-from lindkit_builtin.steppers.liouville.projected import Projected
+from lindkit_builtin.steppers.liouville.stiff import faber_series
+from lindkit_builtin.steppers.liouville.stiff.projected import Projected
 
 _MOST_VECTORS, _CHECK_EVERY = 64, 4
 _USUAL_VECTORS = 40
@@ -82,7 +83,7 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
         carried["series until"] = step.t + _BACK_OFF * even
     if not space.flow:
         return None
-    lindbladian, operator = context.lindbladian, context.resolvent(step.weights[0]).operator
+    lindbladian, operator = context.lindbladian, context.resolvents.solver(step.weights[0]).operator
     inner = step.inner[step.inner < space.h]
     factors = space.flow.at(np.append(inner, space.h))
     if len(inner):
@@ -97,7 +98,7 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
 
 def _space(step: Step, z: float, speed: float, context: Context) -> _Space:
     """The first that covers the step, or else the largest."""
-    solver, scale = context.resolvent(step.weights[0]), context.frobenius_factor
+    solver, scale = context.resolvents.solver(step.weights[0]), context.frobenius_factor
     operator, allowed = solver.operator, _TRUNCATION_SHARE * step.tol / scale
     most = min(_MOST_VECTORS, operator.size)
     V, H, misses = np.empty((most + 1, operator.size)), np.zeros((most + 1, most)), np.zeros(most)

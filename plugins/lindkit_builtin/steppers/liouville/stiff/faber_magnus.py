@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 
 from lindkit import Context
-from lindkit_builtin.steppers.liouville import faber_series, runge_kutta
+from lindkit_builtin.steppers.liouville import runge_kutta
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Outcome, Step
+from lindkit_builtin.steppers.liouville.stiff import faber_series
 from lindkit_builtin.steppers.magnus import magnus_pair
 
 # A step is tried where the Lindbladian changes by at most this many times the error allowed per unit time.

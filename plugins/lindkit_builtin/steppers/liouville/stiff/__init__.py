@@ -1,0 +1,1 @@
+"""The methods whose cost grows more slowly than T‖𝓛‖."""

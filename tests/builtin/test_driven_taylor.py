@@ -1,0 +1,53 @@
+"""The Taylor series under changing weights, which `liouville` takes by itself only for large matrices."""
+
+import numpy as np
+import pytest
+
+import lindkit as lk
+import zoo
+from lindkit_builtin.steppers.liouville import choice, driven_taylor
+from reference import Plain, destroy, driven_decaying, ket, operator_norm, trace_norm
+
+
+@pytest.fixture(autouse=True)
+def outcomes(monkeypatch):
+    taken, advance, ranked = [], driven_taylor.advance, choice.ranked
+
+    def watched(*arguments):
+        taken.append(outcome := advance(*arguments))
+        return outcome
+
+    monkeypatch.setattr(driven_taylor, "advance", watched)
+    monkeypatch.setattr(choice, "ranked", lambda job: [driven_taylor] * (not job.constant) + ranked(job))
+    return taken
+
+
+def late_and_fast():
+    """Nothing moves at first, so the first terms all vanish. The drive then wakes the fastest levels."""
+    a = destroy(40)
+    return Plain(
+        [(np.diag(np.arange(40.0) ** 2 / 30), 1.0), (a + a.T, lambda t: 3 * t**9)], [([(a, 1.0)], 0.3)]
+    )
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+@pytest.mark.parametrize("tol", [1e-3, 1e-10])
+@pytest.mark.parametrize(
+    "plain", [driven_decaying(9), driven_decaying(34), late_and_fast()], ids=["9", "34", "late"]
+)
+def test_every_output(outcomes, plain, tol, adjoint):
+    start, times = ket(len(plain.hamiltonian[0][0]), 0), np.linspace(0, 1.2, 9)
+    driver, norm = (lk.adjoint, operator_norm) if adjoint else (lk.forward, trace_norm)
+    result = driver(plain.model(), start, times, stepper="liouville", tol=tol, store_states=True)
+    assert any(outcomes) and result.error_estimate <= tol
+    for state, exact in zip(result.states, plain.solve(start, times, adjoint), strict=True):
+        assert norm(state.dense() - exact) <= result.error_estimate + 1e-12
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_many_models(outcomes, adjoint):
+    for seed in range(36):
+        error, result = zoo.relative_errors(seed, adjoint, stepper="liouville", tol=1e-7)
+        assert error <= result.error_estimate + 1e-12 and result.error_estimate <= 1e-7
+    assert any(outcomes)
