@@ -39,6 +39,7 @@ _INPUT_SHARE = 0.02
 _TURNS = 4
 # While the rank stays, `auto` lets a stepper with its own estimate cover this part of the run before it thinks again.
 _RETHINK = 0.05
+_STAGED_STEPS = 4  # of such a stepper, that one of an exponential integrator covers at best
 # From this dimension on, products of dense matrices gain from BLAS's own threads.
 _THREADED_BLAS = 200
 # Up to this one, it has hardly a product that it would wake them for.
@@ -262,6 +263,8 @@ class Run:
             history.exponential_step = self.account.h
         start, stop, _ = self.course.stretch_at(node.t)
         step = min(history.exponential_step, stop - start)
+        if is_own:  # that step is old, or only a bold guess
+            step = min(step, _STAGED_STEPS * (node.t - self.course.start) / self.context.work.steps)
         here = self._profiles.between(start, stop, step, rank)
         if own := self.selection.offer(stepper, here):
             history.estimated_seconds += own.cost.seconds * passed / (stop - start)

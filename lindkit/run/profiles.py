@@ -16,7 +16,7 @@ from lindkit.run.settings import Settings
 # The first guess of an exponential integrator's steps is low, since a run can move from factors to a dense state
 # but not back: a few, and one for each decay time up to a limit, growing slowly as `tol` falls below a loose one.
 _FEWEST_STEPS, _MOST_DECAY_TIMES, _LOOSE_TOL, _TOL_POWER = 4, 40, 1e-3, 1 / 8
-_DEGREE_PER_STEP = 4
+_DEGREE_PER_STEP, _STEP_RADIANS = 4, 100.0
 # With fewer levels or radians, neither a resolvent (in each piece) nor a frame repays the asking.
 _FEWEST_LEVELS, _RESOLVENT_RADIANS, _FRAME_RADIANS = 12, 2000.0, 500.0
 _SOLVES = 40
@@ -31,8 +31,9 @@ def are_even(t: float, times: np.ndarray) -> bool:
     return bool(np.abs(times - line).max() <= _ROUNDINGS * math.ulp(max(abs(t), abs(times[-1]))))
 
 
-def first_step(duration: float, decay: float, tol: float) -> float:
-    steps = _FEWEST_STEPS + min(decay * duration, _MOST_DECAY_TIMES)
+def first_step(duration: float, decay: float, tol: float, frequency: float = 0.0) -> float:
+    """frequency: at which the jumps may turn."""
+    steps = _FEWEST_STEPS + min(decay * duration, _MOST_DECAY_TIMES) + frequency * duration / _STEP_RADIANS
     return float(duration / (steps * max(_LOOSE_TOL / tol, 1) ** _TOL_POWER))
 
 
@@ -93,7 +94,9 @@ class Profiles:
     def whole(self, rank: int) -> Profile:
         course, settings = self._course, self._settings
         steps = sum(max(degree / _DEGREE_PER_STEP, 1) for degree in self._degrees)
-        step = min(first_step(course.duration, course.decay, settings.tol), course.duration / steps)
+        is_open = course.decay * course.duration > settings.tol
+        turning = is_open * min(course.frequency, self._fixed.get("frame_frequency", math.inf))
+        step = min(first_step(course.duration, course.decay, settings.tol, turning), course.duration / steps)
         return self.between(
             course.start,
             course.stop,

@@ -19,6 +19,7 @@ _PATIENCE = 0.05
 # Factored steppers truncate differently, and could hand a run to and fro. So one must be this much cheaper, and gets
 # only so many turns. It must also save these seconds, as it may have a kernel to load.
 _CLEAR_GAIN, _MOST_TURNS, _LOADING = 1.2, 2, 0.01
+_DIGITS_A_DIRECTION = 3  # each jump soon adds one to a factor for so many digits of `tol`
 _LIVE_STATES = 6  # that a stepper without an estimate is taken to hold
 # Estimates are good to a factor of two at best, so a small run asks for only this many sizes an octave.
 _SIZES = 4
@@ -144,8 +145,8 @@ class Selection:
         if stepper.state == "dense":
             profile = _changed(profile, rank=profile.dimension)
         elif profile.is_start and self.is_automatic and profile.decay * profile.duration > profile.tol:
-            # Each jump soon adds a direction.
-            profile = _changed(profile, rank=min(profile.rank + profile.jumps, profile.dimension))
+            born = round(profile.jumps * max(-math.log10(profile.tol) / _DIGITS_A_DIRECTION, 1))
+            profile = _changed(profile, rank=min(profile.rank + born, profile.dimension))
         expm, compress = (self._cheapest(kind, stepper, profile) for kind in ("expm", "compress"))
         if expm is None or compress is None:
             return None

@@ -118,8 +118,8 @@ def shape_if_tiny(context: Context, weights: np.ndarray) -> BlockShape | None:
 
 
 def likely_shape(profile: Profile) -> BlockShape | None:
-    """`shape_if_tiny` without the model. A diagonal A with ladder jumps splits into blocks of about m."""
+    """`shape_if_tiny` without the model. A diagonal A with ladder jumps splits into blocks of about 2m."""
     m = profile.dimension
     splits = profile.nonzeros <= m and profile.jump_nonzeros <= profile.jumps * m
-    shape = BlockShape(m, m) if splits else BlockShape(1, m * m)
+    shape = BlockShape(-(-m // 2), 2 * m) if splits else BlockShape(1, m * m)
     return shape if m <= _LARGEST_DIMENSION and shape.fits else None

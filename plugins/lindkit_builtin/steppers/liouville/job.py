@@ -23,6 +23,7 @@ class Job(NamedTuple):
     resolvent: Callable[[int], float] = lambda solves: math.inf  # the seconds of so many solves with one z
     search: float = costs.BLOCK_SEARCH.seconds()  # a job that is cheaper than this does not ask for them
     stops: float = 1.0  # how many times a series must start afresh
+    outputs: float = 0.0  # at which values are wanted on the way
     generators: float = 1.0  # how many different constant ones follow each other
     drives: int = 1  # the weights that change
     accuracy: float = 1e-3  # the error allowed over its duration

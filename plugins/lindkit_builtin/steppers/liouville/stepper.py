@@ -91,6 +91,7 @@ def _job_of(step: Step, weights: np.ndarray, constant: bool, context: Context) -
         duration=duration,
         landing=float(step.inner[0]) if len(step.inner) else step.h,
         blocks=lambda: explicit.shape_if_tiny(context, weights),
+        outputs=len(step.inner) * duration / step.h,
         drives=int(np.count_nonzero((step.weights != step.weights[0]).any(axis=0))),
         accuracy=step.tol * duration / step.h,
     )
@@ -117,6 +118,7 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
         resolvent=lambda solves: set_up + solves * profile.solve_seconds,
         search=0.0,  # the shape is only guessed
         stops=stops / pieces,
+        outputs=(profile.times - 1) / pieces,
         drives=profile.drives,
         accuracy=profile.tol / pieces,
         tol=profile.tol,

@@ -17,6 +17,8 @@ from lindkit_builtin.steppers.liouville.method import Outcome, Step
 
 # It must promise this gain, since the Taylor series often needs only part of the spectrum.
 _GAIN = 2
+# An output takes about so many products with one vector, each as slow as one with this many from the cache.
+_OUTPUT_PRODUCTS, _NARROW_ROWS = 30, 6
 _SHORT_ROUNDINGS = 4  # what even the shortest step leaves
 
 
@@ -30,8 +32,10 @@ def applies(job: Job) -> bool:
 
 
 def seconds(job: Job) -> float:
-    shape = job.blocks()
-    return job.generators * costs.MATRIX_POWERS.seconds(*shape, job.radians) if shape else math.inf
+    if not (shape := job.blocks()):
+        return math.inf
+    output = _OUTPUT_PRODUCTS * costs.BLOCK_PRODUCT.seconds(*shape, _NARROW_ROWS)
+    return job.generators * costs.MATRIX_POWERS.seconds(*shape, job.radians) + job.outputs * output
 
 
 def advance(step: Step, job: Job, context: Context) -> Outcome:

@@ -21,9 +21,11 @@ from lindkit_builtin.steppers.liouville.stiff.projected import Projected
 _MOST_VECTORS, _CHECK_EVERY = 64, 4
 _USUAL_VECTORS = 40
 _RADIANS = 32.0  # of an oscillation, that one space follows
-# Whether the fast oscillations die out is known only by trying. So it must promise this gain, and where a space
-# has cost more than the series would, they get this many times that cost before the next try.
-_GAIN, _BACK_OFF = 3.0, 8.0
+# Whether the fast oscillations die out is known only by trying. So it must promise a gain: the first under pure
+# decay, and the second where frequencies dominate.
+_GAIN, _OSCILLATING_GAIN = 2.0, 12.0
+# Where a space has cost more than the series would, they get this many times that cost before the next try.
+_BACK_OFF = 16.0
 # z suits a state where a space lasts between these multiples of 1/z. Otherwise it moves by this factor.
 _SHORTEST, _LONGEST, _MOVE = 4.0, 256.0, 16.0
 _TRUNCATION_SHARE, _SOLVE_SHARE = 0.7, 0.01  # of the tolerance
@@ -46,7 +48,8 @@ def applies(job: Job) -> bool:
 
 def seconds(job: Job) -> float:
     if job.tol is None:
-        return _GAIN * job.resolvent(_USUAL_VECTORS)
+        gain = (_GAIN * job.decay + _OSCILLATING_GAIN * job.frequency) / job.speed
+        return gain * job.resolvent(_USUAL_VECTORS)
     # A forecast cannot try. It takes oscillations to last, but for the part that decay outweighs them.
     radians = job.frequency * job.duration * job.frequency / job.speed
     return job.resolvent(_USUAL_VECTORS + round(_MOST_VECTORS * radians / _RADIANS))
