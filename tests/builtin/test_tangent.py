@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 import lindkit as lk
@@ -109,3 +110,17 @@ def test_it_is_lr_kraus4_where_single_steps_are_asked_for(setting):
         for name in ("lr-tangent", "lr-kraus4")
     )
     assert np.array_equal(one.factor, other.factor)
+
+
+@pytest.mark.parametrize("tol", [3e-6, 1e-6, 1e-8])
+def test_faint_columns_of_a_state_at_rest(tol):
+    """In the frame it turns, and the stages' errors drive its faint columns. No rescaling hides that from a value."""
+    a, times = destroy(30), np.linspace(0, 100, 26)
+    plain = Plain([(-3 * a.T @ a + a.T @ a.T @ a @ a / 7.5 + 1.42 * (a + a.T), 1.0)], [([(a, 1.0)], 1.0)])
+    observables = {"one": np.eye(30), "vacuum": ket(30, 0)}
+    result = lk.forward(
+        plain.model(), ket(30, 0), times, observables=observables, stepper="lr-tangent", tol=tol
+    )
+    flow, rho = scipy.linalg.expm(4 * plain.liouvillian(0)), np.eye(900)[0]
+    assert result.expect["vacuum"][1:] == pytest.approx([(rho := flow @ rho)[0] for _ in range(25)], abs=tol)
+    assert np.abs(result.expect["one"] - 1).max() <= result.error_estimate <= tol

@@ -18,10 +18,10 @@ def clear(doubles: Array) -> None:
 
 
 @reduction
-def square(x: Array) -> float:
+def dot(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(np.uint64(x.size)):
-        total += x[i] * x[i]
+        total += x[i] * y[i]
     return total
 
 

@@ -54,8 +54,13 @@ def discs(equation: Any, room: Any, shift: float) -> tuple[float, float, float]:
 
 
 @fused
-def slope(equation: Any, room: Any, rank: int, damping: float, offset: float, out: Array) -> float:
-    """At room.blocks[0], which is in a frame that has turned for the time `offset`. Returns Σ ‖LX − XM‖²."""
+def slope(
+    equation: Any, room: Any, rank: int, damping: float, offset: float, out: Array
+) -> tuple[float, float]:
+    """At room.blocks[0], which is in a frame that has turned for the time `offset`.
+
+    Returns the loss Σ ‖LX − XM‖², and the slope of ‖X‖².
+    """
     X, count = room.blocks[0], len(room.blocks)
     m, width, loss = equation.pattern[0].size - 1, 2 * room.spin.shape[1], 0.0
     if offset:
@@ -64,12 +69,13 @@ def slope(equation: Any, room: Any, rank: int, damping: float, offset: float, ou
     blocks.drift(equation.pattern, room.values, X, width, out)
     for k in range(1, count):
         blocks.jump(equation.jumps, (k - 1) * m, m, room.amplitudes, X, width, room.blocks[k])
-        loss += blocks.square(room.blocks[k])
+        loss += blocks.dot(room.blocks[k], room.blocks[k])
     if count > 1:
         blocks.overlaps(X, room.blocks, count, rank, room.sums, room.small)
         loss -= small.regress(room.small, rank, damping)
     small.set_factors(room.small, count, rank, room.spin, room.factors)
     blocks.add_products(room.blocks, count, rank, room.factors, out)
+    rise = 2 * blocks.dot(X, out)
     if offset:
         blocks.turn(out, width, room.phases, 1.0)
-    return loss
+    return loss, rise

@@ -18,6 +18,10 @@ _SHORTEST = 16  # roundings of the time
 # From the fifth-order estimate to the error. For a mode that turns by z radians the factor is 0.005 z³, and for
 # a term that is driven so, that of a mode of 0.33 z. Hairer's blend with the third-order estimate covers the rest.
 _MODE_GAIN, _DRIVEN, _BLEND_GAIN, _THIRD_ORDER_WEIGHT = 0.008, 0.35, 0.5, 0.1
+# A faint column also follows the stages' own errors, at a speed that A does not show. Its relative estimate η does:
+# for a mode, the factor is 1.4 √η.
+_COLUMN_GAIN = 6.0
+_DEFECT_GAIN = 2.0  # on an error of the trace, for that of the state
 # And to the continuous extension's error, which is 0.09 z² for a slow mode, and 14 at z = 7.
 _EXTENSION_GAIN, _EXTENSION_POWER = 0.15, 2.4
 # Of the jumps' rate, the rounding in a loss, which is a difference of squares summed with large weights.
@@ -56,26 +60,37 @@ def _take_off_spin(room: Any, rank: int, damping: float) -> tuple[float, float]:
 
 
 @fused
-def _stages(equation: Any, pair: Any, task: Any, room: Any, step: Any, first: int, last: int) -> float:
-    """Those slopes. Returns their part in the step's mean loss."""
-    (t, h, is_turning), loss = step, 0.0
+def _stages(
+    equation: Any, pair: Any, task: Any, room: Any, step: Any, first: int, last: int
+) -> tuple[float, float]:
+    """Those slopes. Returns their part in the step's mean of what `slope` returns."""
+    (t, h, is_turning), loss, rise = step, 0.0, 0.0
     for s in range(first, last):
         offset = pair.nodes[s] * h
         if task.series.shape[1] > 1:
             set_values(equation, task.series, 2 * (t + offset) / task.length - 1, is_turning, room)
         blocks.mix(1.0, h, pair.stages[s], s, room.rows, room.blocks[0])
         found = slope(equation, room, task.rank, task.damping, offset * is_turning, room.rows[s + 1])
-        loss += pair.stages[STAGES, s] * found
-    return loss
+        loss, rise = loss + pair.stages[STAGES, s] * found[0], rise + pair.stages[STAGES, s] * found[1]
+    return loss, rise
 
 
 @fused
-def _effect(room: Any, rank: int, error: Array) -> float:
-    """A bound on what this error in the factor does to XX†."""
+def _effect(room: Any, rank: int, error: Array) -> tuple[float, float]:
+    """A bound on what this error in the factor does to XX†; and that with the root of each column's relative error."""
     blocks.column_squares(error, room.squares)
+    total = graded = 0.0
+    for a in range(rank):
+        size, length = math.sqrt(room.weights[a]), math.sqrt(room.squares[2 * a] + room.squares[2 * a + 1])
+        total, graded = total + 2 * size * length, graded + 2 * length * math.sqrt(size * length)
+    return total, graded
+
+
+@fused
+def _trace(room: Any, rank: int) -> float:
     total = 0.0
     for a in range(rank):
-        total += 2 * math.sqrt(room.weights[a] * (room.squares[2 * a] + room.squares[2 * a + 1]))
+        total += room.weights[a]
     return total
 
 
@@ -90,18 +105,18 @@ def _estimates(
     for a in range(rank):
         room.weights[a] = room.squares[2 * a] + room.squares[2 * a + 1]
     blocks.mix(0.0, h, pair.third, STAGES, room.rows, error)
-    third = _effect(room, rank, error)
+    third, _ = _effect(room, rank, error)
     blocks.mix(0.0, h, pair.fifth, STAGES, room.rows, error)
-    fifth = _effect(room, rank, error)
+    fifth, graded = _effect(room, rank, error)
     if fifth == 0:
         return 0.0, 0.0
     # The error itself tells which modes it lies in.
     blocks.drift(equation.pattern, room.values, error, room.squares.size, moved)
     small.set_factors(room.small, 1, rank, room.spin, room.factors)
     blocks.add_products(room.blocks, 1, rank, room.factors, moved)
-    z = h * (math.sqrt(blocks.square(moved) / max(blocks.square(error), 1e-300)) + forced)
+    z = h * (math.sqrt(blocks.dot(moved, moved) / max(blocks.dot(error, error), 1e-300)) + forced)
     blend = _BLEND_GAIN * fifth / math.hypot(fifth, _THIRD_ORDER_WEIGHT * third)
-    of_step = fifth * max(blend, _MODE_GAIN * z * z * z)
+    of_step = max(fifth * max(blend, _MODE_GAIN * z * z * z), _COLUMN_GAIN * graded)
     return of_step, of_step + fifth * _EXTENSION_GAIN * z**_EXTENSION_POWER
 
 
@@ -138,7 +153,8 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
             if task.frame_gain * (equation.turning + upper - lower) < high - low:
                 is_turning, turning, low, high = True, equation.turning, lower, upper
                 set_values(equation, task.series, 2 * t / task.length - 1, True, room)
-        first_loss = slope(equation, room, rank, task.damping, 0.0, room.rows[1])
+        first_loss, first_rise = slope(equation, room, rank, task.damping, 0.0, room.rows[1])
+        trace = _trace(room, rank)
         fed, damped = small.feeding(room.small, rank, room.weights, task.damping)
         if not (is_first and now.is_settled):
             lightest = math.inf
@@ -160,9 +176,17 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
                 now.error = math.inf
                 return False
             step = (t, h, is_turning)
-            loss = _stages(equation, pair, task, room, step, 1, STAGES) + pair.stages[STAGES, 0] * first_loss
+            loss, rise = _stages(equation, pair, task, room, step, 1, STAGES)
+            loss, rise = (
+                loss + pair.stages[STAGES, 0] * first_loss,
+                rise + pair.stages[STAGES, 0] * first_rise,
+            )
             forced = _DRIVEN * (turning + task.changing) + fed
             error, between = _estimates(equation, pair, room, rank, h, forced)
+            # The trace must change as the stages say. What it misses by is certainly error.
+            defect = abs(_trace(room, rank) - trace - h * rise)
+            error = max(error, _DEFECT_GAIN * (defect - _LOSS_ROUNDING * (1 + h * speed) * trace))
+            between = max(between, error)
             # No shorter step would lower the loss at the start, nor the rounding.
             standing = max(first_loss, 0.0) + _LOSS_ROUNDING * (decay + fed)
             allowed = max(rate * max(h, task.floor) - task.loss_factor * h * standing, task.least_rate * h)
