@@ -7,7 +7,8 @@ from benchmarks import report
 from benchmarks.suite.timing import timed
 from benchmarks.suite.workloads import Workload, workload
 
-_STYLES = {"lr-kraus4": "o-", "liouville": "s-", "auto": "k+"}
+_STYLES = {"lr-kraus4": "o-", "lr-tangent": "^-", "liouville": "s-", "auto": "k+"}
+_HOPELESS = 0.5  # seconds
 
 
 def _chain(sites: int = 8, rate: float = 1e-3, tol: float = 1e-3) -> tuple[Workload, float]:
@@ -28,11 +29,15 @@ def main() -> None:
         for stepper, style in _STYLES.items():
             seconds, ranks = [], []
             for problem, tol in (_chain(**{keyword: value}) for value in values):
+                if stepper == "lr-tangent" and seconds and seconds[-1] > _HOPELESS:
+                    break
                 time, result = timed(functools.partial(problem.solve, tol=tol, stepper=stepper), 0.7)
                 seconds.append(time)
                 ranks.append(result.final.rank)
             print(label, stepper, [report.rounded(time) for time in seconds], flush=True)
-            top.loglog(x, seconds, style, label=stepper, markersize=11 if stepper == "auto" else 6)
+            top.loglog(
+                x[: len(seconds)], seconds, style, label=stepper, markersize=11 if stepper == "auto" else 6
+            )
             if stepper == "lr-kraus4":
                 bottom.loglog(x, ranks, style)
         top.set(ylabel="seconds")

@@ -74,9 +74,9 @@ def main() -> None:
         _series(name, columns, flops, bandwidth) for name, columns in (("ising-4x5", 128), ("chain-16", 64))
     ]
     rows += [_compression(m, n, flops) for m, n in ((1024, 240), (65536, 240))]
-    for name in ("chain-10", "chain-14"):
-        one, two = _on_threads(functools.partial(workload(name).solve, tol=1e-3))
-        rows.append([f"a whole run of `{name}`", "", "", f"{one / two:.1f}×"])
+    for name, tol in (("chain-10", 1e-3), ("chain-14", 1e-3), ("chain-10", 1e-6), ("ising-4x5", 1e-6)):
+        one, two = _on_threads(functools.partial(workload(name).solve, tol=tol))
+        rows.append([f"a whole run of `{name}` at {report.small(tol)}", "", "", f"{one / two:.1f}×"])
     report.write(
         "limits",
         f"One thread does {rounded(flops / 1e9)} GFLOP/s in `zgemm`, "

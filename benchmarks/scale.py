@@ -24,7 +24,8 @@ class Outcome(NamedTuple):
 
 
 def _solve(name: str | int) -> Outcome:
-    workload("chain-8").solve(tol=1e-3, stepper="lr-kraus4")  # loads the kernels
+    for stepper in ("lr-kraus4", "lr-tangent"):  # loads the kernels
+        workload("chain-8").solve(tol=1e-3, stepper=stepper)
     before = present_bytes()
     problem = workload(name) if isinstance(name, str) else _widened(name)
     seconds, result = timed(lambda: problem.solve(tol=1e-3), 0)

@@ -13,6 +13,7 @@ from benchmarks.report import rounded, small
 NAMES = {"lindkit": "lindkit", "qutip": "QuTiP", "dynamiqs": "dynamiqs"}
 # Each solver's tolerance is also taken times these, for the work-precision plots.
 _FACTORS = {"lindkit": (10, 0.1, 0.01), "qutip": (0.03,), "dynamiqs": (0.03,)}
+_LARGE_FACTORS = {"lindkit": (10, 100)}  # a large workload has a case at each of two errors
 _PEERS = ("qutip", "dynamiqs")
 _ROUNDS = 7
 _SLOW = 3.0  # seconds
@@ -37,7 +38,8 @@ def _in_turns(benches: dict[str, Bench], case: Case) -> dict[str, Point]:
 def _measured(benches: dict[str, Bench], case: Case) -> Curves:
     curves: Curves = {}
     for solver, point in _in_turns(benches, case).items():
-        others = (point.setting | {"tol": point.setting["tol"] * factor} for factor in _FACTORS[solver])
+        factors = _LARGE_FACTORS.get(solver, ()) if case.pilot else _FACTORS[solver]
+        others = (point.setting | {"tol": point.setting["tol"] * factor} for factor in factors)
         limit = max(3 * point.seconds, 30)
         curves[solver] = [
             point,
@@ -66,27 +68,40 @@ def _tables(found: dict[Case, Curves]) -> list[str]:
         ratios = [f"**{rounded(_speedup(curves, peer))}×**" if peer in curves else "" for peer in _PEERS]
         times.append([*label, *cells, *ratios])
         eigenvalues = [small(p.smallest_eigenvalue) if p else "" for p in points]
-        details.append([label[0], *eigenvalues, *(_described(p) if p else "" for p in points[1:])])
-    large = [_speedup(curves, "qutip") for case, curves in found.items() if case.pilot]
+        details.append([*label, *eigenvalues, *(_described(p) if p else "" for p in points[1:])])
+    large = [case for case in found if case.pilot]
+    means = []
+    for error in dict.fromkeys(case.error for case in large):
+        mean = statistics.geometric_mean(
+            _speedup(found[case], "qutip") for case in large if case.error == error
+        )
+        means.append(f"**{rounded(mean)}×** at {small(error)}")
     return [
         report.table(["workload", "error asked", *NAMES.values(), "over QuTiP", "over dynamiqs"], times),
-        f"The geometric mean over QuTiP on the first {len(large)} is **{rounded(statistics.geometric_mean(large))}×**.",
+        f"The geometric mean over QuTiP on the four large workloads is {' and '.join(means)}.",
         "The smallest eigenvalue of each result, and each peer's setting with its `rtol` (`atol` is a hundredth):",
-        report.table(["workload", *NAMES.values(), "QuTiP's setting", "dynamiqs' setting"], details),
+        report.table(
+            ["workload", "error asked", *NAMES.values(), "QuTiP's setting", "dynamiqs' setting"], details
+        ),
         report.machine("qutip", "dynamiqs"),
     ]
 
 
 def _plot(found: dict[Case, Curves]) -> None:
-    figure, axes = report.panels(-(-len(found) // 3), 3)
-    for each, (case, curves) in zip(axes, found.items(), strict=False):
+    names = list(dict.fromkeys(case.workload for case in found))
+    figure, axes = report.panels(-(-len(names) // 3), 3)
+    for each, name in zip(axes, names, strict=False):
+        cases = [case for case in found if case.workload == name]
         for index, (solver, label) in enumerate(NAMES.items()):
-            points = sorted(curves.get(solver, []), key=lambda point: point.setting["tol"])
+            points = sorted(
+                (p for case in cases for p in found[case].get(solver, [])), key=lambda p: p.setting["tol"]
+            )
             each.loglog(
                 [p.error for p in points], [p.seconds for p in points], "os^"[index] + "-", label=label
             )
-        each.axvline(case.error, color="grey", linestyle=":")
-        each.set(title=case.workload, xlabel="error", ylabel="seconds")
+        for case in cases:
+            each.axvline(case.error, color="grey", linestyle=":")
+        each.set(title=name, xlabel="error", ylabel="seconds")
         low, high = each.get_ylim()
         each.set_ylim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
         each.tick_params(which="minor", labelbottom=False, labelleft=False)
@@ -99,7 +114,7 @@ def main() -> None:
     parser.add_argument(
         "--search",
         nargs="*",
-        choices=[case.workload for case in CASES],
+        choices=list(dict.fromkeys(case.workload for case in CASES)),
         metavar="WORKLOAD",
         help="first look for each peer's best setting again, on these workloads or on all",
     )

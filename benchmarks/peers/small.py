@@ -1,4 +1,4 @@
-"""Small calls, and models with conserved numbers, beside QuTiP. Writes their tables in docs/performance.md."""
+"""Small calls, and models with a structure to use, beside QuTiP. Writes their tables in docs/performance.md."""
 
 import argparse
 import statistics
@@ -10,7 +10,7 @@ import qutip
 
 from benchmarks import report
 from benchmarks.peers.measure import Bench
-from benchmarks.peers.tuning import CONSERVED, recorded, search
+from benchmarks.peers.tuning import STRUCTURED, recorded, search
 from benchmarks.report import rounded, small
 from benchmarks.suite.calls import CALLS, solved
 from benchmarks.suite.timing import timed
@@ -44,10 +44,10 @@ def calls() -> None:
     )
 
 
-def conserved(searches: bool) -> None:
+def structured(searches: bool) -> None:
     bench, rows = Bench(), []
     try:
-        for case in CONSERVED:
+        for case in STRUCTURED:
             if searches:
                 search(bench, "qutip", case)
             settings = {"lindkit": {"tol": case.error}, "qutip": recorded("qutip", case) or {}}
@@ -63,7 +63,7 @@ def conserved(searches: bool) -> None:
     finally:
         bench.close()
     report.write(
-        "conserved",
+        "structured",
         report.table(["workload", "lindkit", "QuTiP", "over QuTiP"], rows),
         report.machine("qutip"),
     )
@@ -71,10 +71,10 @@ def conserved(searches: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers.small", description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help="calls, conserved, or by default both")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help="calls, structured, or by default both")
     parser.add_argument("--search", action="store_true", help="first look for QuTiP's best settings again")
     arguments = parser.parse_args()
     if "calls" in arguments.tables or not arguments.tables:
         calls()
-    if "conserved" in arguments.tables or not arguments.tables:
-        conserved(arguments.search)
+    if "structured" in arguments.tables or not arguments.tables:
+        structured(arguments.search)

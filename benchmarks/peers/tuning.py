@@ -22,18 +22,24 @@ class Case(NamedTuple):
         return f"{self.workload}@{self.error:g}"
 
 
+_PILOTS = {
+    "ising-32x2": "ising-16x2",
+    "ising-4x5": "ising-4x4",
+    "chain-10": "chain-8",
+    "readout-128": "readout-32",
+}
 CASES = [
-    Case("ising-32x2", 1e-3, "ising-16x2"),
-    Case("ising-4x5", 1e-3, "ising-4x4"),
-    Case("chain-10", 1e-3, "chain-8"),
-    Case("readout-128", 1e-3, "readout-32"),
+    *(Case(name, error, pilot) for error in (1e-3, 1e-6) for name, pilot in _PILOTS.items()),
     Case("cat-64", 1e-3),
     Case("kerr-50", 1e-6),
     Case("damped-6", 1e-6),
     Case("ising-4x4", 1e-6),
     Case("ising-6x2", 1e-3),
 ]
-CONSERVED = [
+STRUCTURED = [
+    Case("lattice-8", 1e-6, "lattice-6"),
+    Case("lab-frame-20", 1e-6, "lab-frame-8"),
+    Case("memory-64", 1e-6, "memory-32"),
     Case("laser-60", 1e-6, "laser-20"),
     Case("dephased-8", 1e-6, "dephased-6"),
     Case("xxz-8", 1e-6, "xxz-6"),

@@ -31,10 +31,15 @@ class Sizes:
         return int(self.result.stats["operator_products"])
 
 
-class HighRank:
-    """Stiff, strongly mixed or tight runs, which end on a dense state."""
+class Tight:
+    """At 1e-6: stiff, strongly mixed, in the laboratory's frame, or with a conserved number."""
 
-    params = (["kerr-50", "damped-6", "cat-64", "ising-4x4"],)
+    params = (
+        [
+            *("kerr-50", "damped-6", "cat-64", "ising-4x4", "lattice-8", "lab-frame-20", "memory-64"),
+            *("laser-60", "dephased-8", "xxz-8", "ising-32x2", "readout-128"),
+        ],
+    )
     param_names = ("workload",)
 
     def setup(self, name: str) -> None:

@@ -1,6 +1,4 @@
-"""Small calls through `mesolve`, and runs with conserved numbers."""
-
-from .workloads import workload
+"""Small calls through `mesolve`."""
 
 
 class Calls:
@@ -23,15 +21,3 @@ class Calls:
 
     def time_mesolve(self, name: str) -> None:
         self.solve()
-
-
-class Conserved:
-    params = (["laser-60", "dephased-8", "xxz-8"],)
-    param_names = ("workload",)
-
-    def setup(self, name: str) -> None:
-        self.problem = workload(name)
-        self.time_run(name)
-
-    def time_run(self, name: str) -> None:
-        self.problem.solve(tol=1e-6)

@@ -16,7 +16,6 @@ from lindkit.model.operators import Dims, as_array, dims_of, to_dense
 from lindkit.states import merging, truncation
 from lindkit.states.base import LinearObservable, State, checked_dims
 from lindkit.states.columns import Columns, Factor, Stored, picked, side_by_side
-from lindkit.states.dense import DenseState
 
 if TYPE_CHECKING:
     from lindkit.equation.generator import Generator
@@ -190,6 +189,3 @@ def signed_eigenvalues(X: np.ndarray, signs: np.ndarray, accuracy: float = 0.0) 
     else:
         R = blocks.triangle(X)
     return np.linalg.eigvalsh((R * signs) @ R.conj().T)
-
-
-Stepped = DenseState | FactoredState

@@ -203,7 +203,7 @@ def march(
                 _summed_lengths(lengths, count, theta),
             )
             if residual <= allowed * theta and rounding <= max(
-                _GROWTH * lengths[0], allowed * theta / _EPSILON / 8
+                _GROWTH * lengths[0], allowed * theta / _EPSILON / 4
             ):
                 break
             theta *= _SHRINK

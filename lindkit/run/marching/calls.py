@@ -35,7 +35,7 @@ def allowed_rate(
     """The error per unit time, with `left` of the `duration` to go."""
     # These estimates are tight, and clipping can move a state by as much as its error.
     pot, m = tol / (1 + presenter.clips), profile.dimension
-    rate = max(pot - spent, LEAST_LEFT * pot) / left
+    rate = max((pot - spent) / left, LEAST_LEFT * pot / duration)
     # A state that goes back as a factor would take its errors for further directions.
     if presenter.clips and (
         presenter.subspace.is_narrow or (1 + profile.outputs) * costs.CLIPPING.seconds(m) > _WORTH_DIGITS

@@ -157,3 +157,10 @@ def test_adjoint_decays_where_no_jump_is_left_among_the_reachable_levels(stepper
         progress=lambda fraction: None,
     )
     assert result.expect["top"] == pytest.approx(np.exp(-0.8 * (2 - times)), abs=1e-6)
+
+
+def test_many_calls_share_the_tolerance():
+    a = destroy(20)
+    model, start = lk.Model([a.T @ a.T @ a @ a, (a + a.T, np.sin)], [(a, 2e-3)]), np.ones(20) / 20**0.5
+    result = lk.forward(model, start, np.linspace(0, 10, 801), store_states=True, stepper="blocks")
+    assert result.error_estimate <= 1e-6
