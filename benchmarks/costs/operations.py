@@ -97,9 +97,9 @@ def driven_term() -> Iterator[Sample]:
         hamiltonian = [H, *((_banded(m, 3 + 2 * k), lambda t, k=k: math.sin(t + k)) for k in range(drives))]
         context = make_context(lk.Model(hamiltonian, [(H, 0.1)]))
         lindbladian, weights = context.lindbladian, context.weights(0.5)
-        parts = np.diag(weights)[np.flatnonzero(weights)]
+        parts = np.diag(weights)[np.flatnonzero(weights)[::-1]]
         mixes, rows = np.ones((len(parts), terms)), lindbladian.zeros(terms + 1)
-        mixes[0, :-1] = 0  # the constant part acts on the last term alone
+        mixes[-1, :-1] = 0  # the constant part acts on the last term alone
         seconds = _seconds(partial(lindbladian.apply_sum, parts, mixes, rows[:-1], rows[-1]))
         yield Sample((m, _product_seconds(context), drives), seconds)
 

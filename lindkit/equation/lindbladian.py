@@ -82,6 +82,8 @@ class _Prepared(NamedTuple):
 
     arguments: tuple[Any, ...]  # the kernel's
     dense_drift: np.ndarray | None
+    has_bands: bool
+    is_diagonal: bool  # whether A is, and no band needs the transpose
 
 
 class Lindbladian:
@@ -177,6 +179,7 @@ class Lindbladian:
         rows, columns, bands = tables.rows, tables.columns, tables.bands
         imaginary = table[:, bands[:, 3] + 1].any(axis=0)
         is_complex = tables.has_complex_diagonals or bool(imaginary.any())
+        diagonal = np.empty(0)
         if is_part:
             kept = np.flatnonzero(values[0])
             rows, columns, values = (
@@ -186,11 +189,18 @@ class Lindbladian:
             )
             bands = bands[imaginary | (table[0, bands[:, 3]] != 0)]
             is_complex = is_complex and len(bands) > 0
+            row, is_imaginary = np.divmod(np.arange(2 * self._stride).repeat(np.diff(rows).astype(int)), 2)
+            if not is_complex and np.array_equal(row, columns):
+                diagonal = np.bincount(is_imaginary * self._stride + row, values[0], 2 * self._stride).astype(
+                    float
+                )
         if len(self._recent) >= (_MOST_PARTS if is_part else 1):
             self._recent.clear()
         found = self._recent[key] = _Prepared(
-            (self._stride, rows, columns, bands, tables.diagonals, is_complex, values, table),
+            (self._stride, rows, columns, bands, tables.diagonals, is_complex, values, table, diagonal),
             drift.dense_matrix(pieces[0]) if drift.is_dense else None,
+            len(bands) > 0,
+            len(diagonal) > 0,
         )
         return found
 
@@ -201,7 +211,7 @@ class Lindbladian:
 
     def apply(self, weights: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
         """out = 𝓛 packed, for two different rows of `zeros`."""
-        self._run(weights, _NOTHING, packed[None], out[None])
+        self._run(self._prepared(weights), _NOTHING, packed[None], out[None])
         if not self._is_one_call:
             self._add_plain_products(weights, packed, out)
 
@@ -209,23 +219,44 @@ class Lindbladian:
         """out = Σ_p 𝓛(weights[p]) (mixes[p] @ rows). Each part costs only for the operators that it weights."""
         if mixes.shape != (len(weights), len(rows)):
             raise ValueError(f"{len(weights)} parts on {len(rows)} rows need mixes of that shape")
-        earlier = _NOTHING
-        for p, (part, mix) in enumerate(zip(weights, mixes, strict=True)):
-            target = out[None] if (len(weights) - p) % 2 else self._spare
-            if self._is_one_call:
-                is_last_alone = mix[-1] == 1 and not mix[:-1].any()
-                factors, sources = (_NOTHING, rows[-1:]) if is_last_alone else (mix[None].copy(), rows)
-                self._prepared(part, is_part=True)
-                self._run(part, factors, sources, target, (earlier, 0.0, -1.0))
-            else:
-                self.apply(part, np.dot(mix, rows, out=self._scratch[0]), target[0])
-                target += earlier if p else 0
+        if not self._is_one_call:
+            out[:] = 0
+            for part, mix in zip(weights, mixes, strict=True):
+                self.apply(part, np.dot(mix, rows, out=self._scratch[0]), self._spare[0])
+                out += self._spare[0]
+            return
+        module, earlier = kernels.lindbladian, _NOTHING
+        prepared = [self._prepared(part, is_part=True) for part in weights]
+        is_alone = [mix[-1] == 1 and not mix[:-1].any() for mix in mixes]
+        # A diagonal last part needs no panels of its own, and can finish those of the part before.
+        joins = len(weights) > 1 and is_alone[-1] and prepared[-1].is_diagonal and not prepared[-2].has_bands
+        count = len(weights) - joins
+        for p in range(count):
+            target, is_joined = out[None] if (count - p) % 2 else self._spare, joins and p == count - 1
+            factors, sources = (_NOTHING, rows[-1:]) if is_alone[p] else (mixes[p, None].copy(), rows)
+            self._run(
+                prepared[p],
+                factors,
+                sources,
+                target,
+                (earlier, 0.0, -1.0),
+                (module.PANELS,) if is_joined else (),
+            )
+            if is_joined:
+                self._run(
+                    prepared[-1],
+                    _NOTHING,
+                    rows[-1:],
+                    target,
+                    (earlier, 0.0, -1.0),
+                    (module.FINISH | module.DIAGONAL,),
+                )
             earlier = target
 
     def powers(self, weights: np.ndarray, rows: np.ndarray) -> None:
         """rows[k + 1] = 𝓛 rows[k] for each k in turn, in consecutive rows of `zeros`."""
         if self._is_one_call:
-            self._run(weights, _NOTHING, rows[:-1], rows[1:])
+            self._run(self._prepared(weights), _NOTHING, rows[:-1], rows[1:])
         else:
             for packed, out in itertools.pairwise(rows):
                 self.apply(weights, packed, out)
@@ -233,7 +264,13 @@ class Lindbladian:
     def recur(self, weights: np.ndarray, shift: float, damping: float, rows: np.ndarray) -> None:
         """rows[k + 1] = (𝓛 + shift) rows[k] − damping · rows[k − 1], for each k in turn from 1."""
         if self._is_one_call:
-            self._run(weights, _NOTHING, rows[1:-1], rows[2:], (rows[:-2], float(shift), float(damping)))
+            self._run(
+                self._prepared(weights),
+                _NOTHING,
+                rows[1:-1],
+                rows[2:],
+                (rows[:-2], float(shift), float(damping)),
+            )
         else:
             for k in range(1, len(rows) - 1):
                 self.apply(weights, rows[k], rows[k + 1])
@@ -244,7 +281,7 @@ class Lindbladian:
         if mixes.shape != (len(weights), len(weights)) or len(rows) != len(weights) + 1:
             raise ValueError(f"{len(weights)} stages need square mixes of that size, and one row more")
         if self._is_one_call:
-            self._run(weights, mixes, rows[:-1], rows[1:])
+            self._run(self._prepared(weights), mixes, rows[:-1], rows[1:])
         else:
             for k, row in enumerate(weights):
                 self.apply(row, np.dot(mixes[k, : k + 1], rows[: k + 1], out=self._scratch[0]), rows[k + 1])
@@ -257,12 +294,14 @@ class Lindbladian:
 
     def _run(
         self,
-        weights: np.ndarray,
+        prepared: _Prepared,
         mixes: np.ndarray,
         sources: np.ndarray,
         targets: np.ndarray,
         recurrence: tuple[np.ndarray, float, float] = (_NOTHING, 0.0, 0.0),
+        phases: tuple[int, ...] = (),
     ) -> None:
+        """phases: those after the mixing, where not all are wanted."""
         if not (
             sources.shape[1] == targets.shape[1] == self.size
             and sources.flags.c_contiguous
@@ -271,16 +310,16 @@ class Lindbladian:
             raise ValueError(f"needs consecutive packed vectors of size {self.size}")
         self._work.operator_products += self._products * len(targets)
         module, stride, count = kernels.lindbladian, self._stride, len(targets)
-        arguments = (*self._prepared(weights).arguments, mixes, sources, targets, *recurrence, self._scratch)
+        arguments = (*prepared.arguments, mixes, sources, targets, *recurrence, self._scratch)
 
         def run(part: tuple[int, ...]) -> None:
             module.apply(*arguments, self._equation.drift.workspace(2 * module.WIDE * (stride + 4)), part)
 
+        phases = (module.MIX,) * bool(mixes.size) + (phases or (module.PANELS, module.FINISH))
         if stride < _SMALLEST_THREADED:
-            run((0, count, module.MIX | module.PANELS | module.FINISH, 0, stride))
+            run((0, count, sum(phases), 0, stride))
             return
         edges = [*range(0, stride - _SHARE // 2, _SHARE), stride]
-        phases = [module.MIX] * bool(mixes.size) + [module.PANELS, module.FINISH]
         for s, phase in itertools.product(range(count), phases):
             threads.each(run, [(s, s + 1, phase, *ends) for ends in itertools.pairwise(edges)])
 

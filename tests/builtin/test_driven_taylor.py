@@ -5,8 +5,9 @@ import pytest
 
 import lindkit as lk
 import zoo
+from lindkit.testing import make_context
 from lindkit_builtin.steppers.liouville import choice, driven_taylor
-from reference import Plain, destroy, driven_decaying, ket, operator_norm, trace_norm
+from reference import Plain, destroy, driven_decaying, gaussian, ket, operator_norm, trace_norm
 
 
 @pytest.fixture(autouse=True)
@@ -51,3 +52,23 @@ def test_many_models(outcomes, adjoint):
         error, result = zoo.relative_errors(seed, adjoint, stepper="liouville", tol=1e-7)
         assert error <= result.error_estimate + 1e-12 and result.error_estimate <= 1e-7
     assert any(outcomes)
+
+
+@pytest.mark.parametrize("drives", [1, 2, 3])
+@pytest.mark.parametrize("m", [13, 77, 400])
+def test_sum_of_parts_with_a_diagonal_one(m, drives):
+    a, rng = destroy(m), np.random.default_rng(m)
+    terms = [(V, 1 + k) for k, V in enumerate([a + a.T, 1j * (a - a.T), a @ a + a.T @ a.T][:drives])]
+    static, L = np.diag(rng.normal(size=m)), 0.3 * a
+    model = lk.Model([static, *((V, lambda t, c=c: c * t) for V, c in terms)], [L])
+    context, matrices = make_context(model), [M + M.conj().T for M in gaussian(rng, 3, m, m)]
+    lindbladian, weights = context.lindbladian, context.weights(1.0)
+    rows, mixes = lindbladian.zeros(4), np.vstack([rng.normal(size=(drives, 3)), [0, 0, 1]])
+    for rho, row in zip(matrices, rows, strict=False):
+        lindbladian.pack(rho, row)
+    lindbladian.apply_sum(np.diag(weights)[np.flatnonzero(weights)[::-1]], mixes, rows[:3], rows[3])
+
+    *mixed, last = np.tensordot(mixes, matrices, 1)
+    half = (-1j * static - L.T @ L / 2) @ last + L @ last @ L.T / 2
+    half += sum(-1j * c * V @ rho for (V, c), rho in zip(terms[::-1], mixed, strict=True))
+    assert np.abs(lindbladian.unpack(rows[3]) - half - half.conj().T).max() <= 1e-13 * np.abs(half).max()

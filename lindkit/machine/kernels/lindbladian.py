@@ -16,7 +16,7 @@ from lindkit.machine.kernels.simd import fma, load, prefetch, store, times, tran
 Array = np.ndarray
 
 
-MIX, PANELS, FINISH = 1, 2, 4
+MIX, PANELS, FINISH, DIAGONAL = 1, 2, 4, 8
 # Columns in a panel. Wider ones share the work on A's entries, but from the second size on they would leave the cache.
 WIDE, _SMALLEST_UNCACHED = 32, 384
 _ROWS_AHEAD = 8
@@ -89,6 +89,17 @@ def _add_band(
 
 
 @helper
+def _add_diagonal(i: int, stride: int, diagonal: Array, r: Array, room: Array, out: Array) -> None:
+    """A diagonal A's part, to row i. That is (b_i + b_j) r + (c_i − c_j) rᵀ, and `room` has these rows of rᵀ."""
+    zero, row = zeros(8), (i + 1) * stride
+    for j in range(0, stride, 8):
+        straight, crossed = load(zero, r, row + j), load(zero, room, i % WIDE * stride + j)
+        total = fma(diagonal[i], straight, fma(diagonal[stride + i], crossed, load(zero, out, row + j)))
+        total = fma(load(zero, diagonal, j), straight, total)
+        store(out, row + j, fma(times(-1.0, load(zero, diagonal, stride + j)), crossed, total))
+
+
+@helper
 def _mix(factors: Array, count: int, terms: Array, out: Array, start: int, stop: int) -> None:
     """out = Σ_{j < count} factors[j] · terms[j], between two places that are a multiple of 16 apart."""
     for place in range(start, stop, 16):
@@ -109,6 +120,7 @@ def apply(
     is_complex: bool,
     value_table: Array,
     weight_table: Array,
+    diagonal: Array,
     mixes: Array,
     terms: Array,
     targets: Array,
@@ -123,6 +135,7 @@ def apply(
 
     r is terms[s], or with `mixes` Σ_j mixes[s, j] · terms[j], over one term more for each s up to all.
     Where there are `earlier` rows, shift·r − damping·earlier[s] is added. `is_complex` is whether any band is.
+    With DIAGONAL, FINISH adds an A that is `diagonal`, in its real and imaginary parts, to what other panels have left.
     part: a range of s, a mask of the phases, between which threads must meet, and a range of rows or columns.
     """
     (first, last, phases, start, stop), narrow, work, mirrored = part, zeros(8), scratch[1], scratch[2]
@@ -163,6 +176,13 @@ def apply(
                     total = fma(-damping, load(narrow, earlier, s * r.size + place), total)
                     total = fma(shift, load(narrow, r, place), total)
                 store(out, place, total)
+            if phases & DIAGONAL:
+                for j in range(0, stride if i % WIDE == 0 else 0, 8):
+                    for q in range(0, min(WIDE, stop - i), 8):
+                        for k in range(8):
+                            prefetch(r, (j + 1 + 2 * _ROWS_AHEAD + k) * stride + i + q)
+                        transpose_tile(r, (j + 1) * stride + i + q, stride, room, q * stride + j, stride)
+                _add_diagonal(i, stride, diagonal, r, room, out)
             for b in range(len(bands)):
                 _add_band(i, stride, bands, np.uint64(b), jumps, r, mirrored, out)
 

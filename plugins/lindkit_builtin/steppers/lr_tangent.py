@@ -15,7 +15,7 @@ _LIVE_FACTORS, _PADDING = 22, 3
 
 
 class LowRankTangent(LowRankKraus4):
-    """The dynamical low-rank equation of Le Bris and Rouchon, with a rank that follows a bound on what it leaves out.
+    """A dynamical low-rank equation, with a rank that follows a bound on what it leaves out.
 
     Eighth order, in compiled steps that take no exponential and no compression. A stage costs m·r² for each jump.
     On a fixed grid, under `max_rank`, or beside a named exponential or compressor, it is `lr-kraus4`.
