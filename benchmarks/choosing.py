@@ -27,7 +27,8 @@ def main() -> None:
     for top, bottom, (keyword, label, values) in zip(axes[:3], axes[3:], scans, strict=True):
         x = [2**value for value in values] if keyword == "sites" else values
         for stepper, style in _STYLES.items():
-            seconds, ranks = [], []
+            seconds: list[float] = []
+            ranks = []
             for problem, tol in (_chain(**{keyword: value}) for value in values):
                 if stepper == "lr-tangent" and seconds and seconds[-1] > _HOPELESS:
                     break

@@ -33,7 +33,7 @@ def spaces(monkeypatch):
 
     def resolvent_first(job):
         others = [each for each in ranked(job) if each not in (shift_invert, matrix_powers, faber_series)]
-        return [shift_invert] * (job.constant and job.tol is None) + others
+        return [shift_invert] * (job.constant and job.tol is None and job.resolvent(1) < np.inf) + others
 
     monkeypatch.setattr(shift_invert, "advance", watched)
     monkeypatch.setattr(matrix_powers, "applies", lambda job: False)

@@ -117,9 +117,14 @@ def shape_if_tiny(context: Context, weights: np.ndarray) -> BlockShape | None:
     return shape if shape.fits else None
 
 
+def ladder_shape(m: int) -> BlockShape:
+    """Of a diagonal A with ladder jumps."""
+    return BlockShape(-(-m // 2), 2 * m)
+
+
 def likely_shape(profile: Profile) -> BlockShape | None:
-    """`shape_if_tiny` without the model. A diagonal A with ladder jumps splits into blocks of about 2m."""
+    """`shape_if_tiny` without the model."""
     m = profile.dimension
     splits = profile.nonzeros <= m and profile.jump_nonzeros <= profile.jumps * m
-    shape = BlockShape(-(-m // 2), 2 * m) if splits else BlockShape(1, m * m)
+    shape = ladder_shape(m) if splits else BlockShape(1, m * m)
     return shape if m <= _LARGEST_DIMENSION and shape.fits else None

@@ -9,7 +9,8 @@ from lindkit_builtin.doubles import REAL_BYTES, TINY
 from lindkit_builtin.steppers.kraus4 import set_up_seconds
 from lindkit_builtin.steppers.liouville import choice, explicit, runge_kutta, workspace
 from lindkit_builtin.steppers.liouville.job import Job
-from lindkit_builtin.steppers.liouville.method import Outcome, Step
+from lindkit_builtin.steppers.liouville.method import Method, Outcome, Step
+from lindkit_builtin.steppers.liouville.stiff import shift_invert
 from lindkit_builtin.steppers.magnus import magnus_pair
 
 # A long series is cut after about this many seconds, for progress, checkpoints and Ctrl-C.
@@ -54,8 +55,9 @@ class Liouville(Stepper):
         constant = drift * h <= _DRIFT_SHARE * context.step_tol
         job = _job_of(step, weights[0 if constant else len(weights) // 2], constant, context)
         if not job.drives:
+            seconds = functools.cache(functools.partial(context.resolvents.seconds, weights[0]))
             job = job._replace(
-                resolvent=functools.cache(functools.partial(context.resolvents.seconds, weights[0]))
+                resolvent=lambda n: math.inf if shift_invert.is_resting(t, context) else seconds(n)
             )
         rho, h, error, order = _advance(step, job, context)
         return Attempt(state.with_matrix(rho), h, error + drift * h if constant else error, order)
@@ -72,10 +74,12 @@ class Liouville(Stepper):
 
 
 def _advance(step: Step, job: Job, context: Context) -> Outcome:
-    for method in choice.ranked(job):
+    declined: list[Method] = []
+    while True:  # some method that never declines always applies
+        method = next(each for each in choice.ranked(job) if each not in declined)
         if outcome := method.advance(step, job, context):
             return outcome
-    raise RuntimeError("unreachable: some method that never declines always applies")
+        declined.append(method)
 
 
 def _job_of(step: Step, weights: np.ndarray, constant: bool, context: Context) -> Job:

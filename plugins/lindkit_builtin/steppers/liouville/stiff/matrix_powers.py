@@ -11,9 +11,10 @@ from lindkit import Context
 from lindkit.machine import costs
 from lindkit_builtin.doubles import EPSILON
 from lindkit_builtin.steppers.liouville import taylor
-from lindkit_builtin.steppers.liouville.explicit import Blocks, Ladder
+from lindkit_builtin.steppers.liouville.explicit import Blocks, BlockShape, Ladder, ladder_shape
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Outcome, Step
+from lindkit_builtin.steppers.liouville.stiff import shift_invert
 
 # It must promise this gain, since the Taylor series often needs only part of the spectrum.
 _GAIN = 2
@@ -27,13 +28,23 @@ def applies(job: Job) -> bool:
         return False
     if job.spares_kernel:
         return True
-    by_series = taylor.seconds(job)
-    return by_series > job.search and _GAIN * seconds(job) < by_series
+    if (by_series := taylor.seconds(job)) <= job.search:
+        return False
+    # Finding the blocks would be a good part of a run with the resolvent.
+    if (
+        job.tol is None
+        and job.decay
+        and shift_invert.seconds(job) < _seconds(job, ladder_shape(job.dimension))
+    ):
+        return False
+    return _GAIN * seconds(job) < by_series
 
 
 def seconds(job: Job) -> float:
-    if not (shape := job.blocks()):
-        return math.inf
+    return _seconds(job, shape) if (shape := job.blocks()) else math.inf
+
+
+def _seconds(job: Job, shape: BlockShape) -> float:
     output = _OUTPUT_PRODUCTS * costs.BLOCK_PRODUCT.seconds(*shape, _NARROW_ROWS)
     return job.generators * costs.MATRIX_POWERS.seconds(*shape, job.radians) + job.outputs * output
 

@@ -55,6 +55,10 @@ def seconds(job: Job) -> float:
     return job.resolvent(_USUAL_VECTORS + round(_MOST_VECTORS * radians / _RADIANS))
 
 
+def is_resting(t: float, context: Context) -> bool:
+    return t < context.carried.get("series until", -math.inf)
+
+
 def _series_seconds(job: Job) -> float:
     return min(method.seconds(job) for method in (taylor, faber_series) if method.applies(job))
 
@@ -62,8 +66,6 @@ def _series_seconds(job: Job) -> float:
 def advance(step: Step, job: Job, context: Context) -> Outcome | None:
     """It declines where the series are faster after all."""
     carried = context.carried
-    if step.t < carried.get("series until", -math.inf):
-        return None
     # One pole does best at the geometric mean of the slowest and the fastest rate that matter.
     z = carried.get("shift", math.sqrt(job.speed / job.duration))
     if step.t > carried.get("lower shift after", math.inf):
