@@ -130,7 +130,14 @@ class Context:
         """
         outputs, tol = self.outputs, self.ledger.rate * h if self.ledger.rate else self.step_tol
         done = self._tangent.follow(
-            factor, t, h, tol, self.carried.get("substep", h), outputs.times - t, outputs.tol
+            factor,
+            t,
+            h,
+            tol,
+            self.carried.get("substep", h),
+            outputs.times - t,
+            outputs.tol,
+            self.ledger.may_pause,
         )
         self.carried["substep"] = done.step
         self.ledger.drop(done.lost, 1.0)

@@ -124,3 +124,16 @@ def test_faint_columns_of_a_state_at_rest(tol):
     flow, rho = scipy.linalg.expm(4 * plain.liouvillian(0)), np.eye(900)[0]
     assert result.expect["vacuum"][1:] == pytest.approx([(rho := flow @ rho)[0] for _ in range(25)], abs=tol)
     assert np.abs(result.expect["one"] - 1).max() <= result.error_estimate <= tol
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_parts_that_pause_at_different_times(tol):
+    """A coherence has four positive parts. Each one's loss must count, whichever is taken again."""
+    a, times = destroy(30), np.linspace(0, 2, 9)
+    plain = Plain(
+        [(0.3 * a.T @ a.T @ a @ a, 1.0), (a + a.T, np.sin)], [([(a, 1.0)], 0.05), ([(a.T @ a, 1.0)], 0.002)]
+    )
+    start = np.outer(ket(30, 0), coherent(30, 2))
+    result = lk.forward(plain.model(), start, times, stepper="lr-tangent", tol=tol, store_states=True)
+    for state, exact in zip(result.states, plain.solve(start, times), strict=True):
+        assert trace_norm(state.dense() - exact) <= result.error_estimate <= tol

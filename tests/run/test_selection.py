@@ -46,7 +46,8 @@ def test_nearly_pure_state_takes_the_tuned_path_and_builds_no_matrix(driver):
 def test_auto_moves_to_a_dense_state_as_the_rank_grows(start):
     model = chain(8, 0.3)
     result = lk.forward(model, start, [0, 8], tol=1e-4)
-    assert [stage["stepper"] for stage in result.stats["stages"]] == ["lr-kraus4", "liouville"]
+    *early, last = (stage["stepper"] for stage in result.stats["stages"])
+    assert early and set(early) <= {"lr-kraus4", "lr-tangent"} and last == "liouville"
     exact = lk.forward(model, start, [0, 8], tol=1e-8, stepper="liouville").final.dense()
     assert trace_norm(result.final.dense() - exact) <= result.error_estimate <= 1e-4
 

@@ -77,17 +77,20 @@ class Tangent:
         step: float,
         inner: np.ndarray,
         outputs_tol: float,
+        may_pause: bool = True,
     ) -> Followed:
         """For at most h, in which the coefficients are smooth. `inner` says how far into that the outputs lie."""
         series, walk, outputs = self._series(t, h), np.zeros(1, WALK), []
-        now, width, most_steps = walk[0], padded(X.shape[1]), 1
+        now, width = walk[0], padded(X.shape[1])
         now["h"] = step
-        while now["t"] < h and now["steps"] < most_steps and now["error"] < math.inf:
-            if now["t"] and X.shape[1] > width:
-                break
-            room, rank, count = self._room_for(X), X.shape[1], len(inner) - now["written"]
+        while now["t"] < h and now["error"] < math.inf:
+            rank, count = X.shape[1], len(inner) - now["written"]
             task = self._task(series, t, h, tol, outputs_tol, rank)
-            most_steps = task.most_steps
+            if not may_pause:
+                task = task._replace(most_steps=task.most_steps + int(now["steps"]))
+            elif now["t"] and (rank > width or now["steps"] >= task.most_steps):
+                break
+            room = self._room_for(X)
             out = np.empty((min(count, _OUTPUT_BYTES // room.rows[0].nbytes + 1), room.rows.shape[1]))
             before = now["steps"] + now["rejected"]
             is_misfit = kernels.tangent.steps(

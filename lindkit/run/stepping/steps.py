@@ -118,20 +118,25 @@ class Stepping:
         """
         h, context = end - node.t, self.context
 
-        def attempted(part: Any, length: float) -> tuple[Attempt, Outputs]:
+        def attempted(part: Any, length: float, may_pause: bool) -> tuple[Attempt, Outputs, Ledger]:
+            self._set_tolerances(length, allowance, len(node.parts))
+            context.ledger.may_pause = may_pause
             context.outputs = offer(end if length >= h else node.t + length) if offer else _NO_OUTPUTS
-            return self.stepper.attempt(part, node.t, length, context), context.outputs
+            return self.stepper.attempt(part, node.t, length, context), context.outputs, context.ledger
 
-        self._set_tolerances(h, allowance, len(node.parts))
         with np.errstate(over="ignore", invalid="ignore"):
-            done = [attempted(part, h) for part in node.parts]
-            while (shortest := min(a.h for a, _ in done)) < max(a.h for a, _ in done):
-                self._set_tolerances(shortest, allowance, len(node.parts))
+            done, shortest = [], h
+            for part in node.parts:
+                done.append(attempted(part, shortest, True))
+                shortest = min(shortest, done[-1][0].h)
+            while shortest > 0 and any(each[0].h != shortest for each in done):
                 done = [
-                    pair if pair[0].h == shortest else attempted(part, shortest)
-                    for pair, part in zip(done, node.parts, strict=True)
+                    each if each[0].h == shortest else attempted(part, shortest, False)
+                    for each, part in zip(done, node.parts, strict=True)
                 ]
-            attempts, outputs = zip(*done, strict=True)
+                shortest = min(each[0].h for each in done)
+            attempts, outputs, ledgers = zip(*done, strict=True)
+            context.ledger = Ledger.total(ledgers)
             taken = self._finish(end if shortest >= h else node.t + shortest, [a.state for a in attempts])
         return taken._replace(error=sum(a.error for a in attempts), order=attempts[0].order, outputs=outputs)
 
