@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -268,9 +269,11 @@ class Run:
         here = self._profiles.between(start, stop, step, rank)
         if own := self.selection.offer(stepper, here):
             history.estimated_seconds += own.cost.seconds * passed / (stop - start)
+        # Patience is for cautious first steps, which only an exponential integrator's estimate rests on.
+        spent = math.inf if is_own else history.estimated_seconds
         rest = self._profiles.between(node.t, self.course.stop, step, rank)
         earlier = [stage["stepper"] for stage in history.stages[1:]]
-        if better := self.selection.better(self.choice, here, rest, history.estimated_seconds, earlier):
+        if better := self.selection.better(self.choice, here, rest, spent, earlier):
             if better.stepper.state == "dense":
                 self.recorder.phases, parts = as_dense(self.recorder.phases, node.parts)
                 self.node = Node(node.t, list(parts))

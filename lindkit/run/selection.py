@@ -60,6 +60,14 @@ class _Candidates(dict[str, list[Any]]):
         return self[kind]
 
 
+def _likely_rank(profile: Profile) -> int:
+    """Of a factor, soon after the start. Each jump adds directions, and so do pairs where jumps are likely."""
+    chance, jumps = min(profile.decay * profile.duration, 1), profile.jumps
+    singles = jumps * max(-math.log10(profile.tol) / _DIGITS_A_DIRECTION, 1) * (chance > profile.tol)
+    pairs = jumps * (jumps - 1) / 2 * chance
+    return min(profile.rank + round(singles + pairs), profile.dimension)
+
+
 def rounded(size: float) -> float:
     return 2.0 ** (math.ceil(_SIZES * math.log2(size)) / _SIZES) if 0 < size < math.inf else size
 
@@ -143,10 +151,20 @@ class Selection:
             cost = estimates.offer(stepper, profile) or (None if self.is_automatic else _UNKNOWN)
             return Choice(stepper, None, None, cost) if cost else None
         if stepper.state == "dense":
-            profile = _changed(profile, rank=profile.dimension)
-        elif profile.is_start and self.is_automatic and profile.decay * profile.duration > profile.tol:
-            born = round(profile.jumps * max(-math.log10(profile.tol) / _DIGITS_A_DIRECTION, 1))
-            profile = _changed(profile, rank=min(profile.rank + born, profile.dimension))
+            return self._equipped(stepper, _changed(profile, rank=profile.dimension))
+        choice = self._equipped(stepper, profile)
+        if (
+            choice
+            and profile.is_start
+            and self.is_automatic
+            and (rank := _likely_rank(profile)) > profile.rank
+        ):
+            # A guess may decide what is faster, but not that a run does not fit.
+            likely = self._equipped(stepper, _changed(profile, rank=rank)) or choice
+            return likely._replace(cost=Cost(likely.cost.seconds, choice.cost.memory))
+        return choice
+
+    def _equipped(self, stepper: Any, profile: Profile) -> Choice | None:
         expm, compress = (self._cheapest(kind, stepper, profile) for kind in ("expm", "compress"))
         if expm is None or compress is None:
             return None

@@ -87,3 +87,9 @@ def test_seed_makes_rsvd_repeatable():
 
     assert np.array_equal(factor(1), factor(1))
     assert not np.array_equal(factor(1), factor(2))
+
+
+def test_auto_leaves_lr_tangent_as_soon_as_the_rank_soars(monkeypatch):
+    monkeypatch.setattr("lindkit.run.selection._likely_rank", lambda profile: profile.rank)
+    first_stage, second, *_ = lk.forward(chain(8, 0.3), first(256), [0, 3], tol=1e-4).stats["stages"]
+    assert first_stage["stepper"] == "lr-tangent" and second["t"] < 1e-5
