@@ -18,6 +18,8 @@ def _chain(sites: int = 8, rate: float = 1e-3, tol: float = 1e-3) -> tuple[Workl
 
 
 def main() -> None:
+    for stepper in _STYLES:  # loads the kernels
+        workload("chain-6").solve(tol=1e-2, stepper=stepper)
     figure, axes = report.panels(2, 3)
     scans: list[tuple[str, str, list[Any]]] = [
         ("sites", "dimension m", [4, 5, 6, 7, 8, 9, 10]),

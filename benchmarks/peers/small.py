@@ -17,6 +17,7 @@ from benchmarks.suite.timing import timed
 from lindkit.qutip import mesolve
 
 _ROUNDS, _SECONDS = 5, 0.1
+_LONG_SECONDS = 8.0  # so that lindkit's median meets as much of the noise as QuTiP's one run
 
 
 def _numbers(result: Any) -> np.ndarray:
@@ -54,7 +55,7 @@ def structured(searches: bool) -> None:
             points = [
                 point
                 for solver, own in settings.items()
-                if (point := bench.measure(solver, case.workload, own))
+                if (point := bench.measure(solver, case.workload, own, seconds=_LONG_SECONDS))
             ]
             cells = [f"{rounded(point.seconds)} ({small(point.error)})" for point in points]
             rows.append(

@@ -5,6 +5,7 @@ term Σ RR† with R = LX − XM. So the integral of Σ ‖R‖², the loss, bou
 it least, and where it is still too large, R's directions join the factor.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,7 +35,7 @@ _DAMPING, _LEAST_SEED, _FAINT = 0.05, 0.1, 0.025
 _SEED_GROWTH = 2.0
 # While a direction grows from nothing, steps are short and few. Each may err as this part of a usual one does.
 _FLOOR = 0.05
-# In a smooth piece, for the length of a usual one. Each new column costs a part of such a step's loss.
+# In what is left of a smooth piece, for the length of a usual one. Each new column costs a part of such a step's loss.
 _FEWEST_STEPS, _STEPS_A_COLUMN = 8, 2
 _LEAST_LEFT = 0.25  # of the tolerance, that overdrawn steps go on with
 _LEAST_LOSS = 64 * DOUBLE  # of the fastest decay; a smaller loss is rounding
@@ -80,12 +81,13 @@ class Tangent:
         may_pause: bool = True,
     ) -> Followed:
         """For at most h, in which the coefficients are smooth. `inner` says how far into that the outputs lie."""
-        series, walk, outputs = self._series(t, h), np.zeros(1, WALK), []
+        task_at = functools.cache(functools.partial(self._task, self._series(t, h), t, h, tol, outputs_tol))
+        walk, outputs = np.zeros(1, WALK), []
         now, width = walk[0], padded(X.shape[1])
         now["h"] = step
         while now["t"] < h and now["error"] < math.inf:
             rank, count = X.shape[1], len(inner) - now["written"]
-            task = self._task(series, t, h, tol, outputs_tol, rank)
+            task = task_at(rank)
             if not may_pause:
                 task = task._replace(most_steps=task.most_steps + int(now["steps"]))
             elif now["t"] and (rank > width or now["steps"] >= task.most_steps):
@@ -103,7 +105,7 @@ class Tangent:
                 outputs.append(self._factors(out[:written], rank))
             X, now["is_settled"] = self._factors(room.rows[:1], rank)[0].copy(), is_misfit
             if is_misfit:
-                X = self._refitted(X, room, task, now)
+                X = self._refitted(X, room, task_at, now)
         self._work.steps += max(int(now["steps"]) - 1, 0)  # the run counts one
         self._work.rejected_steps += int(now["rejected"])
         reached, step, error, lost, outputs_error = now.item()[:5]
@@ -115,9 +117,9 @@ class Tangent:
         equation, window = self._equation, self._window
         degree, loss_factor = series.shape[1] - 1, self._loss_factor
         frequency, decay = equation.extent(window.weights(t + h / 2))
-        piece = h if math.isinf(window.ends[1] - window.ends[0]) else window.ends[1] - window.ends[0]
+        left = h if math.isinf(window.ends[1]) else max(window.ends[1] - t, h)
         usual = min(
-            MOST_RADIANS / max(frequency + decay, 1e-300), piece / max(_FEWEST_STEPS, _STEPS_A_COLUMN * rank)
+            MOST_RADIANS / max(frequency + decay, 1e-300), left / max(_FEWEST_STEPS, _STEPS_A_COLUMN * rank)
         )
         losing = max(tol / h / loss_factor, _LEAST_LOSS * decay)
         # ε makes a light column lose what its own jumps should return.
@@ -165,8 +167,11 @@ class Tangent:
         m = self._equation.dimension
         return rows.view(complex).reshape(len(rows), padded(m), padded(rank))[:, :m, :rank]
 
-    def _refitted(self, X: np.ndarray, room: Room, task: Task, now: np.void) -> np.ndarray:
+    def _refitted(
+        self, X: np.ndarray, room: Room, task_at: Callable[[int], Task], now: np.void
+    ) -> np.ndarray:
         """Without its faint columns, and with the directions that the jumps feed most. Its columns are orthogonal."""
+        task = task_at(X.shape[1])
         weights = room.weights[: task.rank]
         kept = weights >= min(task.least_weight, weights.max())
         now["loss"] += weights[~kept].sum()
@@ -180,6 +185,7 @@ class Tangent:
         new = feeds.cumsum() > task.most_loss * _LOSS_LEFT / _MOST_LOSS
         if not new.any():
             return X
+        task = task_at(X.shape[1] + int(new.sum()))
         feeds, h = feeds[new], min(now["h"], task.floor / _FLOOR)
         seeds = feeds * h * min(1 / _SEED_GROWTH, task.most_loss / 2 / feeds.sum())
         seeds = np.maximum(seeds, task.damping * _LEAST_SEED / _DAMPING)

@@ -9,8 +9,8 @@ _ORDER = 8
 _RADIANS, _USUAL_TOL = 6.0, 1e-3  # that a step covers, at this tolerance
 _FIRST_STEPS = 10  # while new directions grow
 _CALL_STOPS, _OUTPUT_STOPS = 4, 0.25  # turns of the run's loop: for one call, and of calls for a stored state
-# Its kernel takes long to compile and to load. This is held against each run, so that small ones do without.
-_LOADING = 0.02
+# Its kernel takes long to compile, and a rank that soon grows wastes the start. So small runs do without it.
+_LOADING = 0.04
 _LIVE_FACTORS, _PADDING = 22, 3
 
 
