@@ -132,7 +132,7 @@ class Selection:
             )
 
     def _cheapest(self, kind: str, stepper: Any, profile: Profile) -> tuple[Any, Cost] | None:
-        if kind not in stepper.uses:
+        if kind not in stepper.uses or (stepper.stands_alone and profile.is_free):
             return None, _UNKNOWN
         if kind in self._named:
             component = self._candidates[kind][0]
