@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lindkit.run.outputs.negativity import LARGE, is_positive, lacking
 from lindkit.states.base import State
 from lindkit.states.combination import Combination, combine
 from lindkit.states.dense import DenseState, around_matrix
@@ -17,18 +18,8 @@ CLIPPING_SHARE = 0.2
 LIFTING_SHARE = 0.02
 _FAINT_SHARE = 0.02
 _ROUND_OFF = 1e-16
-# From this dimension on, trying a lift by Cholesky's factor costs far less than the eigenvectors.
-_SMALLEST_TRIED, _TRIED_SHARE = 200, 0.05
-
-
-def _is_positive(rho: np.ndarray, lift: float) -> bool:
-    lifted = rho.copy()
-    lifted.flat[:: len(rho) + 1] += lift
-    try:
-        np.linalg.cholesky(lifted)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+_TRIED_SHARE = 0.05  # for a lift that is tried on a large matrix
+_PIVOT_SHARE = 0.3  # of `tol` over the dimension. Smaller pivots are often mostly error
 
 
 class Presenter:
@@ -91,9 +82,9 @@ class Presenter:
     def _clip(self, rho: np.ndarray) -> float:
         """Remove the negative eigenvalues in place. Returns how far that moves it."""
         m, rounding = len(rho), _ROUND_OFF * np.abs(rho.diagonal()).max()
-        if _is_positive(rho, rounding):
+        if is_positive(rho, rounding):
             return 0.0
-        if m >= _SMALLEST_TRIED:
+        if m >= LARGE:
             return self._lift_and_clip(rho)
         values, vectors = np.linalg.eigh(rho)
         kept = self._rescaled(np.maximum(values, 0), values)
@@ -102,19 +93,18 @@ class Presenter:
         return self._norm(kept - values)
 
     def _lift_and_clip(self, rho: np.ndarray) -> float:
-        """Only the eigenvalues that a small lift leaves negative are found, if there are any."""
-        from scipy.linalg import eigh
-
-        height, trace, removed = _TRIED_SHARE * self._tol / 2 / len(rho), rho.trace().real, np.zeros(1)
-        if not _is_positive(rho, height):
-            removed, vectors = eigh(rho, subset_by_value=(-np.inf, -height), check_finite=False)
-            X = vectors * np.sqrt(-removed)
+        """Only what a small lift leaves negative is found, if there is any."""
+        m, trace, tried = len(rho), rho.trace().real, _TRIED_SHARE * self._tol / 2
+        height, weights = tried / m, np.zeros(0)
+        rho.flat[:: m + 1] += height
+        if not is_positive(rho, 0.0):
+            X = lacking(rho, _PIVOT_SHARE * self._tol / m, tried)
+            weights = np.linalg.norm(X, axis=0) ** 2
             rho += X @ X.conj().T
-        rho.flat[:: len(rho) + 1] += height
-        added = float(len(rho) * height - removed.sum())
+        added = float(tried + weights.sum())
         if self._keeps_trace:
             rho *= trace / (trace + added)
-        moved = height - removed.min(initial=0) if self.backward else added
+        moved = height + weights.max(initial=0) if self.backward else added
         return float(moved + added * self._keeps_trace)
 
     def _norm(self, eigenvalues: np.ndarray) -> float:
