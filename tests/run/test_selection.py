@@ -90,6 +90,9 @@ def test_seed_makes_rsvd_repeatable():
 
 
 def test_auto_leaves_lr_tangent_as_soon_as_the_rank_soars(monkeypatch):
-    monkeypatch.setattr("lindkit.run.selection._likely_rank", lambda profile: profile.rank)
+    def misjudged(selection, profile):
+        return next(offer for offer in selection.offers(profile) if offer.stepper.name == "lr-tangent")
+
+    monkeypatch.setattr(Selection, "first", misjudged)
     first_stage, second, *_ = lk.forward(chain(8, 0.3), first(256), [0, 3], tol=1e-4).stats["stages"]
     assert first_stage["stepper"] == "lr-tangent" and second["t"] < 1e-5
