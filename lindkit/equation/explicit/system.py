@@ -95,11 +95,11 @@ class LinearSystem:
 
         It pauses after about `most_products` products with M.
         """
-        table, y = self._table, np.array(y, order="C")
+        table, rows, y = self._table, self._matrices.rows, np.array(y, order="C")
         terms = max(min(_MOST_TERMS, _TERMS_BYTES // y.nbytes), _FEWEST_TERMS)
         vectors = np.empty((len(times), y.size), dtype=y.dtype)
         reached, t, error, steps, products = kernels.taylor.march(
-            *self._matrices.rows,
+            *rows,
             table.edges,
             table.series,
             table.degrees.astype(np.int64),
@@ -111,6 +111,7 @@ class LinearSystem:
             np.empty((terms + 2, y.size), dtype=y.dtype),
             np.empty((table.series.shape[2] + 3, max(table.series.shape[1], terms + 1))),
             np.empty(table.series.shape[2], dtype=np.int64),
+            kernels.merging.room(len(rows.norms), *rows[:3]),
             float(rate),
             self._max_step,
             float(most_products),

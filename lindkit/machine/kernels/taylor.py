@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lindkit.machine.kernels import merging
 from lindkit.machine.kernels.compiling import fused, helper, lean_kernel, reduction
 
 Array = np.ndarray
@@ -115,6 +116,25 @@ def _sum(terms: Array, count: int, theta: float, turning: Any, out: Array) -> No
         factor *= theta
 
 
+@fused
+def _merge_steady(
+    indptr: Array, indices: Array, values: Array, weights: Array, orders: Array, merged: merging.Merged
+) -> bool:
+    """Pieces whose weights stand still, as in a pulse's slice, share one pass over the vector. Whether any do."""
+    steady, is_new = 0, False
+    for j in range(orders.size):
+        steady += orders[j] == 0
+    for j in range(orders.size):
+        is_member = steady > 1 and orders[j] == 0
+        is_new |= is_member != merged.members[j]
+        merged.members[j] = is_member
+    if steady > 1:
+        if is_new:
+            merging.lay_out(indptr, indices, merged)
+        merging.fill(indptr, values, weights, merged)
+    return steady > 1
+
+
 @lean_kernel
 def march(
     indptr: Array,
@@ -132,6 +152,7 @@ def march(
     terms: Array,
     table: Array,
     orders: Array,
+    merged: merging.Merged,
     rate: float,
     max_step: float,
     most_products: float,
@@ -140,14 +161,14 @@ def march(
     """Take y to the last of `times` in place, and write out[i] at times[i].
 
     Returns the outputs written, the time reached, the error, the steps and the products. `unit` is i for kets,
-    whose mean frequency is taken out of each step as a phase, and 0 for real vectors. `terms`, `table` and
-    `orders` are workspace.
+    whose mean frequency is taken out of each step as a phase, and 0 for real vectors. `terms`, `table`,
+    `orders` and `merged` are workspace.
     """
     pieces, most = norms.size, terms.shape[0] - 2
     n, mixed = (indptr.size - 1) // pieces, terms[most + 1]
     weights, spare, strengths, lengths = table[:pieces], table[pieces], table[pieces + 1], table[pieces + 2]
     stretch = written = steps = products = 0
-    error, end = 0.0, times[-1]
+    error, end, prepared, is_merged = 0.0, times[-1], -1, False
     while t < end and products < most_products and steps < most_steps:
         while edges[stretch + 1] <= t:
             stretch += 1
@@ -159,6 +180,9 @@ def march(
             for i in range(degree + 1):
                 speed += norms[j] * abs(series[stretch, i, j])
                 orders[j] = i if series[stretch, i, j] != 0 else orders[j]
+        if prepared != stretch:
+            is_merged = _merge_steady(indptr, indices, values, series[stretch, 0], orders, merged)
+            prepared = stretch
         # On this scale no term overflows. The step itself may be longer, where the fastest motion is not excited.
         H = min(goal - t, most / max(speed, 1e-300))
         x, slope, reach = (2 * t - start - stop) / (stop - start), 2 * H / (stop - start), (goal - t) / H
@@ -177,7 +201,13 @@ def march(
             following = terms[count + 1]
             for i in range(y.size):
                 following[i] = 0
+            if is_merged:
+                _add_product(
+                    merged.indptr, merged.indices, merged.values, H / (count + 1), terms[count], following
+                )
             for j in range(pieces):
+                if merged.members[j]:
+                    continue
                 rows, source, factor = indptr[j * n : j * n + n + 1], terms[count], weights[j, 0]
                 if orders[j] > 0 and count:
                     source, factor = mixed, 1.0

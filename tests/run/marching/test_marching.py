@@ -9,7 +9,7 @@ import scipy.linalg
 
 import lindkit as lk
 import structured
-from reference import LOWER, SX, SZ, Plain, destroy, ket, projector, trace_norm
+from reference import LOWER, SX, SZ, Plain, destroy, gaussian, ket, operator_norm, projector, trace_norm, unit
 
 
 @pytest.mark.parametrize(
@@ -55,6 +55,27 @@ def test_series_is_not_fooled_by_terms_that_vanish():
         lk.Model([(H, lambda t: 1 + 0 * t)]), ket(3, 0), [0, 1e-7], tol=1e-9, max_step=1e-7
     ).final
     assert final.populations()[1] == pytest.approx(1e-14, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("stepper", ["ket", "blocks"])
+@pytest.mark.parametrize("driver", [lk.forward, lk.adjoint])
+def test_terms_that_are_off_steady_or_changing_by_turns(driver, stepper, seed):
+    """The steady ones are summed into one matrix, whose pattern must follow who they are."""
+    rng, m, knots = np.random.default_rng(seed), 7, np.linspace(0, 3, 25)
+
+    def term(kind):
+        M = gaussian(rng, m, m) * (rng.random((m, m)) < 0.15)
+        return M + M.conj().T, lk.Pulse(knots, rng.choice([0, 0, 0.5, -1], len(knots)), kind)
+
+    loss = ([(destroy(m), 1.0)], lk.Pulse(knots, rng.choice([0, 0.2], len(knots))))
+    terms = [term(kind) for kind in ("hold", "hold", "linear", "linear")]
+    plain = Plain(terms, [loss] if stepper == "blocks" else [], list(knots))
+    psi, times = unit(gaussian(rng, m)), np.linspace(0, 3, 32)
+    result = driver(plain.model(), psi, times, store_states=True, stepper=stepper, tol=1e-9)
+    norm = trace_norm if driver is lk.forward else operator_norm
+    for state, exact in zip(result.states, plain.solve(psi, times, driver is lk.adjoint), strict=True):
+        assert norm(state.dense() - exact) < 1e-9
 
 
 @pytest.mark.parametrize("drive", [0.0, np.sin])
