@@ -43,11 +43,13 @@ def test_nearly_pure_state_takes_the_tuned_path_and_builds_no_matrix(driver):
 @pytest.mark.parametrize(
     "start", [first(256), np.outer(first(256), np.roll(first(256), 1))], ids=["ket", "coherence"]
 )
-def test_auto_moves_to_a_dense_state_as_the_rank_grows(start):
-    model = chain(8, 0.3)
+@pytest.mark.parametrize(("rate", "starts_on_factors"), [(0.003, True), (0.3, False)])
+def test_auto_moves_to_a_dense_state_as_the_rank_grows(start, rate, starts_on_factors):
+    model = chain(8, rate)
     result = lk.forward(model, start, [0, 8], tol=1e-4)
     *early, last = (stage["stepper"] for stage in result.stats["stages"])
-    assert early and set(early) <= {"lr-kraus4", "lr-tangent"} and last == "liouville"
+    assert bool(early) == starts_on_factors
+    assert set(early) <= {"lr-kraus4", "lr-tangent"} and last == "liouville"
     exact = lk.forward(model, start, [0, 8], tol=1e-8, stepper="liouville").final.dense()
     assert trace_norm(result.final.dense() - exact) <= result.error_estimate <= 1e-4
 
