@@ -15,6 +15,7 @@ import lindkit as lk
 from reference import LOWER, SX, SZ, Plain, destroy, ket
 
 TOL = 1e-5
+SAMPLING_TOL = 3e-3
 LEVELS = 6
 TIMES = np.linspace(0, 6, 13)
 A = destroy(LEVELS)
@@ -82,6 +83,31 @@ def optimize(**keywords):
     return lk.optimize(problem, np.full((1, SLICES), 0.2), tol=TOL, output="optimize.h5", **keywords)
 
 
+def sample(**keywords):
+    watched = {"vacuum": ket(LEVELS, 0)}
+    return lk.sample(
+        CAVITY.model(),
+        ket(LEVELS, 1),
+        TIMES,
+        watched,
+        tol=SAMPLING_TOL,
+        rank=2,
+        output="sample.h5",
+        **keywords,
+    )
+
+
+def finish():
+    """One result of each kind."""
+    lk.forward(
+        CAVITY.model(), ket(LEVELS, 1), TIMES, observables=OBSERVABLES, tol=TOL, store_states=True
+    ).save("finished-run.h5")
+    lk.steady_state(lk.Model(SX, [LOWER]), observables={"P": ket(2, 1)}).save("finished-steady.h5")
+    for name, work in {"sample": sample, "sweep": sweep, "optimize": optimize}.items():
+        work()
+        os.rename(f"{name}.h5", f"finished-{name}.h5")
+
+
 def stop_after(share):
     def progress(fraction):
         if fraction >= share:
@@ -92,10 +118,11 @@ def stop_after(share):
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
+    finish()
     for name in RUNS:
         with suppress(KeyboardInterrupt):
             run(name, progress=stop_after(0.3))
-    for each in (sweep, function_sweep):
+    for each in (sweep, function_sweep, sample):
         with suppress(KeyboardInterrupt):
             each(progress=stop_after(0.3))
     optimize(iterations=100, progress=stop_after(0.02))

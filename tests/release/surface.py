@@ -16,16 +16,19 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import numpy as np
+import qutip
 
 import lindkit as lk
 from lindkit.problems import example_names, load_problem
-from lindkit.testing import make_context
+from lindkit.testing import make_context, make_superoperator
 
 MODULES = ["lindkit", "lindkit.blocks", "lindkit.problems", "lindkit.qutip", "lindkit.testing"]
 # Only lindkit makes these, so their constructors are no promise.
-HANDED_TO_PLUGINS = ["lindkit.Context", "lindkit.Generator", "lindkit.Lindbladian"]
-INTERFACES = (lk.Stepper, lk.ExpmAction, lk.Compressor)
-KINDS = ["stepper", "expm", "compress"]
+HANDED_TO_PLUGINS = [
+    f"lindkit.{name}" for name in ("Context", "Generator", "Lindbladian", "LinearSystem", "Superoperator")
+]
+INTERFACES = (lk.Stepper, lk.ExpmAction, lk.Compressor, lk.Resolvent)
+KINDS = ["stepper", "expm", "compress", "resolvent"]
 OPERATORS = [
     f"__{name}__"
     for name in ("call", "len", "getitem", "iter", "matmul", "add", "sub", "mul", "rmul", "neg", "truediv")
@@ -76,7 +79,7 @@ def instances():
     control = lk.ControlProblem(model, [lk.Control(X)], [([1, 0], [0, 1])], 1, 2)
     return [
         *(model, context, context.generator(0), context.lindbladian, control, *control.controls),
-        *(lk.RateControl(X), lk.Pulse([0], [1]), lk.Jump(X)),
+        *(lk.RateControl(X), lk.Pulse([0], [1]), lk.Jump(X), make_superoperator(model)),
         *(lk.DenseState(np.eye(2)), lk.FactoredState(np.eye(2))),
     ]
 
@@ -97,6 +100,8 @@ def python_names():
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if module.__name__ == "lindkit.qutip" and value is getattr(qutip, name, None):
+                continue  # QuTiP's own, which changes with QuTiP
             is_called = (
                 inspect.isfunction(value) or isinstance(value, type)
             ) and path not in HANDED_TO_PLUGINS
