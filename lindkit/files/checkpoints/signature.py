@@ -14,7 +14,7 @@ from lindkit.files.disk.hdf5 import plain
 
 # The part that a signature has in place of all others where its problem cannot be described. It says why.
 INCOMPARABLE = "incomparable"
-# What lindkit 0.1.0 recorded of a sweep's function: its own code and its floats, and nothing else that it read.
+# What the first release recorded of a sweep's function: its own code and its floats, and nothing else that it read.
 _PARTIAL_FUNCTION = "function"
 
 
