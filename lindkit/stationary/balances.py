@@ -9,8 +9,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.periods import check_period
 from lindkit.equation.view import Equation
-from lindkit.errors import InputError, SolverError
+from lindkit.errors import SolverError
 from lindkit.machine import memory
 from lindkit.model.operators import Matrix, to_dense
 from lindkit.model.precision import DOUBLE
@@ -29,9 +30,6 @@ _MOST_DENSE_EXTENDED = 16
 # Up to this size, a period's whole map costs no more than the runs of two iterative solutions.
 _MOST_MAPPED = 400
 _MOST_PERIODS = 1000  # in one iterative solution
-# Coefficients a period apart may differ by this share of their size, for a period that is typed to ten digits.
-_PERIODIC = 1e-8
-_PERIOD_CHECKS = 64
 
 
 class Balance(Protocol):
@@ -117,7 +115,7 @@ class Periodic:
     norm = 1.0
 
     def __init__(self, equation: Equation, start: float, period: float, settings: Settings) -> None:
-        _check_period(equation, start, period)
+        check_period(equation, start, period, settings.max_step)
         entries = equation.of_reach("entries", lambda: Entries(equation.reach))
         self.dimension, self.size, self.diagonal = equation.dimension, entries.size, entries.diagonal
         self._flow = flow = Flow(equation, np.array([start, start + period]), settings, entries)
@@ -174,19 +172,3 @@ class Periodic:
             "steps": work.steps,
             "operator_products": work.operator_products,
         }
-
-
-def _check_period(equation: Equation, start: float, period: float) -> None:
-    # Uneven times, which are unlikely to fall on a jump of a coefficient.
-    times = start + period * np.sort(np.random.default_rng(0).random(_PERIOD_CHECKS))
-    now, later = equation.weights_at(times), equation.weights_at(times + period)
-    sizes = equation.sensitivities
-    differences = np.abs(later - now) @ sizes
-    changing = np.maximum(np.abs(now), np.abs(later)).max(axis=0)[2:] @ sizes[2:]
-    rounding = max(sampler.rounding for sampler in equation.samplers)
-    if differences.max() > max(_PERIODIC, _ROUNDINGS * rounding) * changing:
-        t = times[differences.argmax()]
-        raise InputError(
-            f"period must be a period of the model; got {period:.10g}, but the coefficients at t = {t:.6g} "
-            f"and {t + period:.6g} differ"
-        )
