@@ -1,37 +1,53 @@
-"""How Numba compiles the kernels, whatever the state of its disk cache and of its switch for debugging."""
+"""How Numba compiles the kernels: cached, open to Ctrl-C, and whatever the state of its switch for debugging."""
 
+import inspect
+import signal
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from lindkit.machine.kernels.cache import KernelCache, remove_numbas_files
+
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+remove_numbas_files(Path(__file__).parent)
 
-class _OptionalCache(FunctionCache):
-    """A cache only saves time, so one that is full, unreadable or damaged counts as empty."""
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(signature, target_context)
-        except Exception:  # unpickling a damaged file may raise anything
-            self._forget()
-            return None
+class _HeldSignals(event.Listener):
+    """Runs their handlers between the compiler's passes, as LLVM's callbacks and destructors drop exceptions."""
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:
-            # The index is written first, and may now name a file of older code.
-            self._forget()
+    def __init__(self) -> None:
+        self._waiting: list[tuple[Callable[..., Any], int]] = []
 
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                stack.callback(self._deliver)
+                stack.enter_context(event.install_listener("numba:run_pass", self))
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    if callable(handler := signal.getsignal(number)):
+                        stack.callback(signal.signal, number, handler)
+                        signal.signal(number, lambda got, _, due=handler: self._waiting.append((due, got)))
+            yield
+
+    def _deliver(self) -> None:
+        while self._waiting:
+            handler, number = self._waiting.pop(0)
+            handler(number, inspect.currentframe())
+
+    def on_start(self, _: Any) -> None:
+        self._deliver()
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 @contextmanager
@@ -47,11 +63,10 @@ def _jit_enabled() -> Iterator[None]:
 
 class _Kernel(CPUDispatcher):
     def enable_caching(self) -> None:
-        with suppress(RuntimeError, OSError):  # neither the installation nor the home folder is writable
-            self._cache = _OptionalCache(self.py_func)
+        self._cache = KernelCache(self.py_func, self.targetoptions)
 
     def compile(self, signature: Any) -> Any:
-        with _jit_enabled():
+        with _jit_enabled(), _HeldSignals().holding():
             return super().compile(signature)
 
 
