@@ -1,10 +1,10 @@
 """How Numba compiles the kernels: cached, open to Ctrl-C, and whatever the state of its switch for debugging."""
 
-import inspect
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ class _HeldSignals(event.Listener):
     """Runs their handlers between the compiler's passes, as LLVM's callbacks and destructors drop exceptions."""
 
     def __init__(self) -> None:
-        self._waiting: list[tuple[Callable[..., Any], int]] = []
+        self._waiting: list[Callable[[], Any]] = []
 
     @contextmanager
     def holding(self) -> Iterator[None]:
@@ -35,13 +35,15 @@ class _HeldSignals(event.Listener):
                 for number in (signal.SIGINT, signal.SIGTERM):
                     if callable(handler := signal.getsignal(number)):
                         stack.callback(signal.signal, number, handler)
-                        signal.signal(number, lambda got, _, due=handler: self._waiting.append((due, got)))
+                        signal.signal(number, partial(self._hold, handler))
             yield
+
+    def _hold(self, handler: Callable[..., Any], number: int, frame: Any) -> None:
+        self._waiting.append(partial(handler, number, frame))
 
     def _deliver(self) -> None:
         while self._waiting:
-            handler, number = self._waiting.pop(0)
-            handler(number, inspect.currentframe())
+            self._waiting.pop(0)()
 
     def on_start(self, _: Any) -> None:
         self._deliver()
