@@ -20,6 +20,8 @@ from lindkit.model.precision import DOUBLE
 _ROUND_OFF = 16 * DOUBLE
 # A defect must be this many times that to be refused.
 _SLACK = 16
+# The share of that rounding which a single sum leaves.
+_ONE_SUM = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,9 @@ class Choi:
             raise NotLindbladError(
                 f"{label} is not of Lindblad form: it changes the trace, at a rate of about {leak:.3g}"
             )
-        factors, left = self._cholesky(noise)
+        factors, is_exhausted = self._cholesky()
         rest = self._projected(probe) - sum(f * np.vdot(f, probe) for f in factors)
-        # The rates must be real, so their imaginary parts show how much of H's rounding has reached them.
-        rates = self.values[self.rows == self.columns]
-        rate_noise = self.round_off * np.abs(rates.real).max(initial=0) + np.abs(rates.imag).max(initial=0)
-        if left.min() < -_SLACK * rate_noise or np.abs(rest).max() > allowed * math.sqrt(self.dimension):
+        if not is_exhausted or np.abs(rest).max() > allowed * math.sqrt(self.dimension):
             raise NotLindbladError(
                 f"{label} is not of Lindblad form: its matrix of rates has a negative eigenvalue, so it does not keep "
                 "every state positive. Is a rate negative, or a cross term larger than its two rates allow?"
@@ -122,31 +121,52 @@ class Choi:
             np.hypot(np.bincount(where, values.real), np.bincount(where, values.imag)).max(initial=0)
         )
 
-    def _cholesky(self, noise: float) -> tuple[list[np.ndarray], np.ndarray]:
-        """Factors of QCQ†, and the diagonal that they leave."""
+    def _projected_column(self, p: int) -> tuple[np.ndarray, np.ndarray]:
+        """Column p of QCQ†, and its rounding: a row for each place, of the real and the imaginary part.
+
+        Q takes H out of the rows and columns of diagonal places, but leaves H's rounding there.
+        """
+        one, own, first = self._identity, self._column(p), self._identity[p] * self._first_column
+        column, terms = own - first, np.abs(_pairs(own)) + np.abs(_pairs(first))
+        return column - one * column[0], self.round_off * (terms + one[:, None] * terms[0])
+
+    def _cholesky(self) -> tuple[list[np.ndarray], bool]:
+        """Factors of QCQ†, and whether the diagonal that they leave is rounding.
+
+        Each place has its own rounding, so that a weak jump is found beside a large Hamiltonian. H's reaches
+        the diagonal only through the columns that are eliminated, by multipliers of at most 1.
+        """
         one, first, on = self._identity, self._first_column, self.rows == self.columns
-        own = np.bincount(self.rows[on], self.values[on].real, len(one))
-        left = own + one * (first[0].real - 2 * first.real)
-        # Each place has its own rounding, so that a weak jump is found beside a large Hamiltonian.
-        sizes = np.abs(own) + one * (abs(first[0].real) + 2 * np.abs(first.real))
+        own = self._summed(self.rows[on], self.values[on])
+        left = own.real + one * (first[0].real - 2 * first.real)
+        initial = self.round_off * (np.abs(own.real) + one * (abs(first[0].real) + 2 * np.abs(first.real)))
+        noise, has_rate = initial.copy(), left > initial
+        # Rates are real, so an imaginary part is the rounding of terms that have cancelled, as in a change of basis.
+        reached = np.full(len(one), initial.max() + np.abs(own.imag).max())
         factors: list[np.ndarray] = []
-        while (open_ := left > self.round_off * sizes).any():
+        while (open_ := left > noise).any():
             p = int((left * open_).argmax())
-            column = self._column(p) - one[p] * first
-            column -= one * column[0]
+            column, rounding = self._projected_column(p)
             for f in factors:
                 if f[p]:
                     column -= f * f[p].conjugate()
-            column[np.abs(column) <= self.round_off * np.sqrt(sizes * sizes[p])] = 0
-            factor = column / math.sqrt(left[p])
+            parts = _pairs(column)
+            parts[np.abs(parts) <= _ONE_SUM * rounding + np.sqrt(initial * initial[p])[:, None]] = 0
+            column[p] = pivot = left[p]
+            mixed = (column != 0) | (has_rate & rounding.any(axis=1))
+            reached[mixed] = max(reached[mixed].max(), rounding[mixed].max())
+            factor = column / math.sqrt(pivot)
             weights = np.abs(factor) ** 2
-            if left[p] <= noise and (weights > 2 * np.maximum(left, 0)).any():
-                sizes[p] = left[p] / self.round_off * 2  # it was rounding, since no jump has such a column
+            if (weights > np.maximum(left, 0) + pivot).any():  # it would leave more than it removes
+                noise[p] = np.inf
                 continue
             factors.append(factor)
+            noise = np.maximum(
+                noise, np.maximum((np.abs(parts) * rounding).sum(axis=1), weights * noise[p]) / pivot
+            )
             left -= weights
             left[p] = 0
-        return factors, left
+        return factors, bool((np.abs(left) <= _SLACK * reached).all())
 
     def _operator(self, vector: np.ndarray) -> Matrix:
         m = self.dimension
@@ -156,3 +176,7 @@ class Choi:
         operator = np.zeros(m * m, dtype=complex)
         operator[self.support] = vector
         return operator.reshape(m, m)
+
+
+def _pairs(vector: np.ndarray) -> np.ndarray:
+    return vector.view(float).reshape(-1, 2)

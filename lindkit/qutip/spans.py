@@ -9,10 +9,13 @@ import scipy.sparse as sp
 from lindkit.errors import InputError, NotLindbladError
 from lindkit.model.coefficients import Vectorised
 from lindkit.model.operators import matrix_of, row_numbers
+from lindkit.model.precision import DOUBLE
 
 _FIRST_SAMPLES = 48
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and keep in step with no period
 _ROUND_OFF = 1e-13
+_ROUNDINGS = 4  # of a value
+_MOST_GROWTH = 4
 # Of `tol`, what the directions left out may cost: so little that a scan sees no step where one is added.
 _SHARE = 1e-4
 _MOST_MATRICES = 1200  # their cost grows as the square; this is all of a 24 × 24 matrix, twice over
@@ -45,7 +48,11 @@ class Span:
         self._allowed = _SHARE * tol / duration if duration else 0.0
         self._keys = np.arange(size**2 if size <= _LARGEST_DENSE else 0)
         self._basis = np.zeros((0, len(self._keys)), dtype=complex)
-        self._largest = 0.0
+        self._largest = self._slack = 0.0
+        self._peaks = np.zeros(0)  # of each matrix's coefficient
+        self._limits: dict[
+            int, float
+        ] = {}  # of those, beyond which the errors that were given out are too large
         self._kept: dict[float, np.ndarray] = {}
         self._last = np.empty(0), np.empty((0, 0))
         count = 0
@@ -91,7 +98,7 @@ class Span:
         self._largest = max(self._largest, float(np.linalg.norm(values, axis=1).max()))
         # A change of L changes the Lindbladian in proportion to L.
         gain = 1.0 if self._is_hamiltonian else max(self._largest, np.finfo(float).tiny ** 0.5)
-        slack = max(self._allowed / gain, _ROUND_OFF * self._largest)
+        self._slack = slack = max(self._allowed / gain, _ROUND_OFF * self._largest)
         rows = values @ basis.conj().T
         outside = values - rows @ basis
         if np.linalg.norm(outside, axis=1).max() <= slack:
@@ -115,6 +122,9 @@ class Span:
         for first in range(0, len(unknown), _BATCH):
             batch = unknown[first : first + _BATCH]
             found = self._projected(batch)
+            self._peaks = np.maximum(
+                np.pad(self._peaks, (0, found.shape[1] - len(self._peaks))), np.abs(found).max(axis=0)
+            )
             has_room = len(self._kept) * max(len(self._basis), _BATCH) < _MOST_KEPT
             (self._kept if has_room else fresh).update(zip(batch, found, strict=True))
         rows = np.zeros((len(times), max(len(self._basis), 1)), dtype=self._vectors(self._basis).dtype)
@@ -131,9 +141,19 @@ class Span:
                 times.copy(),
                 np.ascontiguousarray((rows if self._is_hamiltonian else _gauged(rows)).T),
             )
-        if count != len(self._basis):
+        if count != len(self._basis) or any(self._peaks[j] > most for j, most in self._limits.items()):
             raise OutsideSpan(f"{self._label} keeps changing its form")
         return self._last[1]
+
+    def error(self, index: int) -> float:
+        """Of a matrix of the basis. A weak one is a small difference of the values, and holds all their rounding.
+
+        It shares in what the basis leaves out too. The answer holds until the coefficient outgrows its peak.
+        """
+        if not len(self._basis):
+            return 0.0
+        self._limits[index] = _MOST_GROWTH * self._peaks[index]
+        return (_ROUNDINGS * DOUBLE * self._largest + self._slack / len(self._basis)) / self._peaks[index]
 
     def terms(self) -> list[tuple[Any, Callable[[Any], Any]]]:
         places, shape = np.divmod(self._keys, self._size), (self._size, self._size)
@@ -149,8 +169,16 @@ class _Coefficient(Vectorised):
     def __init__(self, span: Span, index: int, count: int) -> None:
         self._span, self._index, self._count = span, index, count
 
+    def matrix_error(self) -> float:
+        return self._span.error(self._index)
+
     def __call__(self, t: Any) -> Any:
         return self._span.coefficients(np.atleast_1d(t), self._count)[self._index].reshape(np.shape(t))
+
+
+def error_of(coefficient: Any) -> float:
+    """Of the matrix that it multiplies, in the Frobenius norm, beyond the rounding of its entries."""
+    return coefficient.matrix_error() if isinstance(coefficient, _Coefficient) else 0.0
 
 
 def _gauged(rows: np.ndarray) -> np.ndarray:

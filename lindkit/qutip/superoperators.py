@@ -3,6 +3,9 @@
 QuTiP's arithmetic spreads one dissipator over several terms, so only the sum need be of Lindblad form. But H, the
 matrix K of rates and the leak of trace are each linear in S, so each term is split once, and the sums are checked
 wherever the coefficients are sampled. The gauge is that of `model/choi.py`: every jump has L₀₀ = 0.
+
+Taking H out of a term leaves H's rounding in K, however weak the rates. So each K comes with a bound on its error,
+below which it has no directions, and by which a sum may fall short of Lindblad form.
 """
 
 import math
@@ -20,10 +23,14 @@ from lindkit.model.precision import DOUBLE
 from lindkit.model.sampling import Sampler
 from lindkit.model.statement import Jump
 from lindkit.qutip.frames import Terms
+from lindkit.qutip.spans import error_of
 
 _ROUND_OFF = 32 * DOUBLE  # of an entry, relative to the largest of those that were summed into it
-_SLACK = 1e-11  # a defect of the sum, relative to its terms, that is still taken for rounding
+_ONE_SUM = 2 * DOUBLE  # the same for an entry that few sums have touched, as most are
+_SLACK = 16  # a defect of the sum must be this many times its terms' errors to be refused
+_COEFFICIENT_ERROR = 1e-11  # relative to its peak
 _FIRST_PROBES = 8  # random vectors for the range of K; few models have more jumps that overlap
+_SPARE_PROBES = 4  # beyond the rank, without which a weak direction may pass for noise
 _LARGEST_DENSE = 256  # up to this size of a superoperator, arrays are faster than sparse matrices
 
 
@@ -31,35 +38,48 @@ class _Parts(NamedTuple):
     H: Any
     K: Any  # Σ γ |L⟩⟨L|
     leak: Any  # 𝓛†1, as a row
+    rounding: Any  # of each entry of K
+    error: float  # of the term as it came, in the Frobenius norm
 
 
 def hamiltonian_and_jumps(terms: Terms) -> tuple[Terms, list[Jump]]:
     m = math.isqrt(terms[0][0].shape[0])
-    parts, samples = [_split(S, m) for S, _ in terms], _Samples([f for _, f in terms])
+    parts, samples = [_split(S, m, error_of(f)) for S, f in terms], _Samples([f for _, f in terms])
     hamiltonian = [(each.H, f) for each, (_, f) in zip(parts, terms, strict=True)]
     leaks = sp.vstack([each.leak for each in parts], format="csc")
     if leaks.nnz:
-        sizes = np.array([abs(S).max() for S, _ in terms])
+        allowed = np.array([_allowed(abs(S).max(), error_of(f)) for S, f in terms])
         used = leaks[:, np.flatnonzero(np.diff(leaks.indptr))].toarray()
-        hamiltonian.append((sp.eye_array(m), _TraceWatch(samples, np.linalg.qr(used.T).R, sizes)))
+        hamiltonian.append((sp.eye_array(m), _TraceWatch(samples, np.linalg.qr(used.T).R, allowed)))
     jumps = []
-    for places, basis, rates in _channels([each.K for each in parts]):
-        jumps += _jumps(places, basis, rates, samples, m)
+    for channel in _channels(parts):
+        jumps += _jumps(channel, samples, m)
     return hamiltonian, jumps
 
 
-def _split(S: Any, m: int) -> _Parts:
+def _allowed(size: Any, error: Any) -> Any:
+    """A term's share of the defect that a sum may have, for each unit of its coefficient."""
+    return _COEFFICIENT_ERROR * size + _SLACK * error
+
+
+def _split(S: Any, m: int, error: float) -> _Parts:
     entries = sp.coo_array(S)
     (j, i), (l, k) = np.divmod(entries.row.astype(np.intp), m), np.divmod(entries.col.astype(np.intp), m)
     C = sp.csr_array((entries.data, (i * m + k, j * m + l)), S.shape)
     one = sp.csr_array((np.ones(m), (np.arange(m) * (m + 1), np.zeros(m, dtype=int))), S.shape)
-    Q, noise = sp.eye_array(m * m, format="csr") - one, _ROUND_OFF * np.abs(entries.data).max(initial=0)
+    Q = sp.eye_array(m * m, format="csr") - one
+    rounded = _ROUND_OFF * np.abs(entries.data).max(initial=0)
+    noise = rounded + error
     C, Q, one = (M.toarray() if m * m <= _LARGEST_DENSE else M for M in (C, Q, one))
     H = _pruned(0.5j * (C[:, [0]].reshape((m, m)) - C[[0]].reshape((m, m)).T), noise)
     if abs(H - H.conj().T).max() <= 2 * noise:
         H = (H + H.conj().T) / 2
     leak = sp.csr_array(one[:, [0]].T) @ sp.csr_array(S)
-    return _Parts(H, _pruned(Q @ C @ Q.T, noise), _pruned(leak, noise * math.sqrt(m)))
+    K, rounding = Q @ C @ Q.T, _ONE_SUM * (abs(Q) @ abs(C) @ abs(Q).T)
+    # Terms that have cancelled, as in a change of basis, leave rounding that shows as imaginary rates.
+    error += _ROUND_OFF * abs(K).max() + 2 * np.linalg.norm(np.minimum(abs(C.diagonal().imag), rounded))
+    K = _pruned(K * (abs(K) > rounding), error / m)
+    return _Parts(H, K, _pruned(leak, noise * math.sqrt(m)), sp.csr_array(rounding), error)
 
 
 def _pruned(matrix: Any, noise: float) -> Any:
@@ -69,48 +89,64 @@ def _pruned(matrix: Any, noise: float) -> Any:
     return matrix
 
 
-def _channels(Ks: list[Any]) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each group of jumps that overlap: their places, an orthonormal basis there, and each term's K in it."""
-    pattern = sum(abs(K) + abs(K.T) for K in Ks)
+class _Channel(NamedTuple):
+    """A group of jumps that overlap."""
+
+    places: np.ndarray
+    basis: np.ndarray  # orthonormal, on those places
+    K: np.ndarray  # of each term, in that basis
+    errors: np.ndarray  # of those, in norm
+
+
+def _channels(parts: list[_Parts]) -> Iterator[_Channel]:
+    pattern = sum(abs(each.K) + abs(each.K.T) for each in parts)
     used = np.flatnonzero(np.diff(sp.csr_array(pattern).indptr))
     if not len(used):
         return
     count, labels = connected_components(sp.csr_array(pattern)[used][:, used], directed=False)
     for label in range(count):
         places = used[labels == label]
-        blocks = [K[places][:, places] for K in Ks]
-        basis = _range([B / abs(B).max() for B in blocks if B.nnz])
-        yield places, basis, np.array([basis.conj().T @ (B @ basis) for B in blocks])
+        blocks = [each.K[places][:, places] for each in parts]
+        errors = np.array(
+            [np.linalg.norm(each.rounding[places][:, places].data) + each.error for each in parts]
+        )
+        basis = _range([B / error for B, error in zip(blocks, errors, strict=True) if B.nnz])
+        if basis.size:
+            yield _Channel(places, basis, np.array([basis.conj().T @ (B @ basis) for B in blocks]), errors)
 
 
 def _range(blocks: list[Any]) -> np.ndarray:
-    """Of their rows and columns together."""
+    """Of their rows and columns together, but for what errors of norm 1 in each may add."""
     n, count, random = blocks[0].shape[0], _FIRST_PROBES, np.random.default_rng(0)
     while True:
         images = sum(M @ random.normal(size=(n, count)) for B in blocks for M in (B, B.conj().T))
         vectors, values, _ = np.linalg.svd(to_dense(images), full_matrices=False)
-        if (rank := np.count_nonzero(values > _ROUND_OFF * math.sqrt(n) * values[0])) < count:
+        noise = max(math.sqrt(2 * len(blocks) * count), _ONE_SUM * math.sqrt(n) * values[0])
+        if (rank := np.count_nonzero(values > noise)) <= count - _SPARE_PROBES:
             return vectors[:, :rank]
         count *= 2
 
 
-def _jumps(places: np.ndarray, basis: np.ndarray, K: np.ndarray, samples: "_Samples", m: int) -> list[Jump]:
+def _jumps(channel: _Channel, samples: "_Samples", m: int) -> list[Jump]:
+    places, basis, K, errors = channel
+
     def operators(vectors: np.ndarray) -> list[Any]:
         return [_pruned(sp.coo_array((v, np.divmod(places, m)), (m, m)), _ROUND_OFF) for v in vectors.T]
 
     sizes = np.abs(K).max(axis=(1, 2))
-    scaled = K[sizes > 0] / sizes[sizes > 0, None, None]
+    allowed = _allowed(sizes, errors)
+    scaled = K[sizes > 0] / errors[sizes > 0, None, None]
     mixture = np.tensordot(np.exp(1j * np.arange(1, len(scaled) + 1)), scaled, 1)
     U = np.linalg.eigh(mixture + mixture.conj().T)[1]
     turned = U.conj().T @ K @ U
     diagonals = np.einsum("jaa->ja", turned)
     stray = np.abs(turned - diagonals[:, :, None] * np.eye(len(U))).max(axis=(1, 2))
-    if (stray <= len(U) * _ROUND_OFF * sizes).all():  # fixed jumps, whose rates change
+    if (stray <= len(U) * errors).all():  # fixed jumps, whose rates change
         return [
-            Jump(L, _Rate(samples, weights, sizes))
+            Jump(L, _Rate(samples, weights, allowed))
             for L, weights in zip(operators(basis @ U), diagonals.T, strict=True)
         ]
-    root, fixed = _Root(samples, K, sizes), operators(basis)
+    root, fixed = _Root(samples, K, errors, allowed), operators(basis)
     return [Jump([(L, _Amplitude(root, a, k)) for a, L in enumerate(fixed)]) for k in range(len(fixed))]
 
 
@@ -133,9 +169,9 @@ class _Samples:
             self._peaks = np.maximum(self._peaks, np.abs(self._last[1]).max(axis=0, initial=0))
         return self._last[1]
 
-    def require(self, defects: np.ndarray, sizes: np.ndarray, fault: str) -> None:
-        """That the defects at the last times are rounding, for terms of these sizes."""
-        if (wrong := defects > _SLACK * (self._peaks @ sizes)).any():
+    def require(self, defects: np.ndarray, allowed: np.ndarray, fault: str) -> None:
+        """That the defects at the last times are within what the terms allow."""
+        if (wrong := defects > self._peaks @ allowed).any():
             t = self._last[0][wrong].min()
             raise NotLindbladError(f"the Liouvillian is not of Lindblad form: at t = {t:.6g} {fault}")
 
@@ -143,42 +179,42 @@ class _Samples:
 class _TraceWatch(Vectorised):
     """A coefficient that is zero, and that sees every time of the scan."""
 
-    def __init__(self, samples: _Samples, leaks: np.ndarray, sizes: np.ndarray) -> None:
-        self._samples, self._leaks, self._sizes = samples, leaks, sizes
+    def __init__(self, samples: _Samples, leaks: np.ndarray, allowed: np.ndarray) -> None:
+        self._samples, self._leaks, self._allowed = samples, leaks, allowed
 
     def __call__(self, t: Any) -> Any:
         leak = np.abs(self._samples.at(t) @ self._leaks.T).max(axis=1)
-        self._samples.require(leak, self._sizes, "it changes the trace")
+        self._samples.require(leak, self._allowed, "it changes the trace")
         return np.zeros(np.shape(t))
 
 
 class _Rate(Vectorised):
-    def __init__(self, samples: _Samples, weights: np.ndarray, sizes: np.ndarray) -> None:
-        self._samples, self._weights, self._sizes = samples, weights, sizes
+    def __init__(self, samples: _Samples, weights: np.ndarray, allowed: np.ndarray) -> None:
+        self._samples, self._weights, self._allowed = samples, weights, allowed
 
     def __call__(self, t: Any) -> Any:
         rates = self._samples.at(t) @ self._weights
-        self._samples.require(np.abs(rates.imag), self._sizes, "it does not keep ρ Hermitian")
-        self._samples.require(-rates.real, self._sizes, "it has a negative rate")
+        self._samples.require(np.abs(rates.imag), self._allowed, "it does not keep ρ Hermitian")
+        self._samples.require(-rates.real, self._allowed, "it has a negative rate")
         return np.maximum(rates.real, 0).reshape(np.shape(t))
 
 
 class _Root:
     """√K(t), whose columns are jumps. Unlike eigenvectors, it is continuous in K."""
 
-    def __init__(self, samples: _Samples, K: np.ndarray, sizes: np.ndarray) -> None:
-        self._samples, self._K, self._sizes = samples, K, sizes
+    def __init__(self, samples: _Samples, K: np.ndarray, errors: np.ndarray, allowed: np.ndarray) -> None:
+        self._samples, self._K, self._errors, self._allowed = samples, K, errors, allowed
         self._last = np.empty(0), np.empty(0)
 
     def at(self, t: Any) -> np.ndarray:
         if (values := self._samples.at(t)) is not self._last[0]:
             K = np.tensordot(values, self._K, 1)
             stray = np.abs(K - K.conj().swapaxes(1, 2)).max(axis=(1, 2))
-            self._samples.require(stray, self._sizes, "it does not keep ρ Hermitian")
+            self._samples.require(stray, self._allowed, "it does not keep ρ Hermitian")
             rates, U = np.linalg.eigh(K)
-            self._samples.require(-rates[:, 0], self._sizes, "it has a negative rate")
+            self._samples.require(-rates[:, 0], self._allowed, "it has a negative rate")
             # The root of rounding would be noise that no polynomial fits.
-            rates[rates <= K.shape[1] * _ROUND_OFF * (np.abs(values) @ self._sizes)[:, None]] = 0
+            rates[rates <= K.shape[1] * (np.abs(values) @ self._errors)[:, None]] = 0
             self._last = values, (U * np.sqrt(rates)[:, None]) @ U.conj().swapaxes(1, 2)
         return self._last[1]
 

@@ -138,3 +138,44 @@ def test_bad_input(L, dims, message):
     with pytest.raises(lk.InputError, match=message) as caught:
         lk.Model.from_liouvillian(L, dims)
     assert not isinstance(caught.value, NotLindbladError)
+
+
+def weakly_damped(seed, m, kind):
+    """H of norm 1, and jumps whose rates are at most 1."""
+    random = np.random.default_rng(seed)
+    H, *jumps = gaussian(random, 1 + (min(m * m - 2, 40) if kind == "many" else 2), m, m)
+    H += H.conj().T
+    if kind == "eigenstates":
+        V = np.linalg.eigh(H)[1]
+        jumps = [np.outer(V[:, i], V[:, i + 1].conj()) for i in range(min(m - 1, 4))]
+    elif kind == "sparse":
+        H, jumps = np.triu(np.tril(H, 1), -1), [np.diag(np.diag(J, k), k) for k, J in enumerate(jumps)]
+    elif kind == "graded":
+        jumps = [J * 10 ** -random.uniform(0, 6, (m, m)) for J in jumps]
+    return H / np.linalg.norm(H, 2), [J / np.linalg.norm(J, 2) for J in jumps]
+
+
+@pytest.mark.parametrize("kind", ["dense", "many", "eigenstates", "sparse", "graded", "another basis"])
+@pytest.mark.parametrize("m", [2, 3, 7, pytest.param(30, marks=pytest.mark.long)])
+def test_weak_jumps_beside_a_complex_hamiltonian(m, kind):
+    for seed in range(3 if m < 30 else 1):
+        H, jumps = weakly_damped(seed, m, kind)
+        unitary, decay = commutator(H), sum(map(dissipator, jumps))
+        U, _ = np.linalg.qr(gaussian(np.random.default_rng(seed), m, m))
+        for rate in 10.0 ** -np.arange(0, 13, 1 if m < 30 else 6):
+            L = unitary + rate * decay
+            if kind == "another basis":
+                L = sandwich(U, U) @ L @ sandwich(U, U).conj().T
+            model = lk.Model.from_liouvillian(sp.csr_array(L) if kind == "sparse" else L)
+            assert abs(rebuilt(model) - L).max() <= 2e-14 * abs(L).max()
+
+
+@pytest.mark.parametrize("kind", ["dense", "many", "eigenstates", "sparse", "graded"])
+@pytest.mark.parametrize("m", [2, 3, 7])
+def test_small_negative_rate_beside_a_complex_hamiltonian(m, kind):
+    H, jumps = weakly_damped(m, m, kind)
+    (negative,) = gaussian(np.random.default_rng(0), 1, m, m)
+    for rate in (1, 1e-4, 1e-8, 1e-12):
+        L = commutator(H) + rate * sum(map(dissipator, jumps))
+        with pytest.raises(NotLindbladError, match="negative eigenvalue"):
+            lk.Model.from_liouvillian(L - 1e-11 * dissipator(negative / np.linalg.norm(negative, 2)))
