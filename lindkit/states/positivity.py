@@ -23,12 +23,18 @@ _EMPTY = 1e-300  # stands for the pivot of an empty level
 _PIVOT_SHARE = 3.0  # of the allowance over the dimension. Smaller pivots are often mostly error
 
 
-def are_positive(stack: np.ndarray) -> bool:
-    """Whether all the Hermitian matrices are positive, but for the rounding of each population."""
+def _lifted(stack: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """With each population raised by its own rounding, so that no pivot is rounding alone."""
     lifted, m = stack.copy(), stack.shape[1]
     diagonals = lifted.reshape(len(stack), -1).real[:, :: m + 1]
     diagonals *= 1 + _ROUND_OFF * math.sqrt(m)
-    diagonals += _EMPTY
+    diagonals += least
+    return lifted
+
+
+def are_positive(stack: np.ndarray) -> bool:
+    """Whether all the Hermitian matrices are positive, but for the rounding of each population."""
+    lifted = _lifted(stack, _EMPTY)
     if len(stack) == 1:
         return not zpotrf(lifted[0].T, clean=False, overwrite_a=True)[1]
     try:
@@ -81,7 +87,7 @@ def _by_cholesky(stack: np.ndarray, allowed: float, norm: Norm) -> tuple[np.ndar
     """
     count, m = stack.shape[:2]
     L, pivots, ranks, _ = map(
-        np.array, zip(*(zpstrf(rho.T, tol=0, lower=True) for rho in stack), strict=True)
+        np.array, zip(*(zpstrf(rho.T, tol=0, lower=True) for rho in _lifted(stack)), strict=True)
     )
     L *= np.tri(m, dtype=bool) & (np.arange(m) < ranks[:, None, None])
     X, populations = L[np.arange(count)[:, None], pivots.argsort()].conj(), np.einsum("tii->ti", stack.real)
