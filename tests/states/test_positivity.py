@@ -26,7 +26,10 @@ def graded(seed, m, rank, error):
     """Populations from 1 to 1e-40 in any order, with an error of this size relative to each entry's own scale."""
     rng = np.random.default_rng(seed)
     roots = rng.permutation(np.logspace(0, -20, m))
-    rho = (noise(rng, m, rank) + error * (noise(rng, m, 3) - noise(rng, m, 3))) * np.outer(roots, roots)
+    exact = noise(rng, m, rank)
+    sizes = np.sqrt(exact.diagonal().real)
+    rho = exact / np.outer(sizes, sizes) + error * (noise(rng, m, 3) - noise(rng, m, 3))
+    rho *= np.outer(roots, roots)
     return (rho + rho.conj().T) / 2 / rho.trace().real
 
 
@@ -57,7 +60,7 @@ def test_small_populations_keep_their_digits(rank, error):
     make_positive(found, ALLOWED)
     for rho, mended in zip(given, found, strict=True):
         roots = np.sqrt(rho.diagonal().real)
-        assert np.abs((mended - rho) / np.outer(roots, roots)).max() < 1e4 * error
+        assert np.abs((mended - rho) / np.outer(roots, roots)).max() < 1e3 * error
         assert least_scaled_eigenvalue(mended) > -1e-13
         X = factor_of(mended)
         assert np.abs((X @ X.conj().T - mended) / np.outer(roots, roots)).max() < 1e-12
