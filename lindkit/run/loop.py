@@ -111,6 +111,10 @@ class Run:
             observables, model.dimension, self.input.dims, None if subspace.is_whole else levels
         )
         presenter = Presenter(subspace, self.input.scale, settings.tol, backward, keeps_trace)
+        # On a fixed grid a named scheme is itself what is studied, and its states are left as it makes them.
+        presenter.is_positive = self.input.is_positive and (
+            settings.steps is None or self.selection.is_automatic
+        )
         self.recorder = Recorder(
             outputs, watched, self.context, presenter, [] if settings.store_states else None
         )
@@ -152,9 +156,8 @@ class Run:
     def use(self, choice: Choice) -> None:
         self._equip(choice)
         stepper, settings = choice.stepper, self.settings
-        self.recorder.presenter.clips = clips = (
-            self.selection.is_automatic and self.input.is_positive and not stepper.positive
-        )
+        presenter = self.recorder.presenter
+        presenter.clips = clips = presenter.is_positive and not stepper.positive
         tol = settings.tol * (1 - CLIPPING_SHARE * clips)
         self.marching: Marching | None = None
         if marches(stepper, self._profile):

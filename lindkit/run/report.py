@@ -34,11 +34,10 @@ def result_of(run: Run) -> Result:
     }
     if warning := inaccuracy(run, error_estimate):
         stats["warning"] = warning
+    expect = recorder.expect(run.input, max(error_estimate, run.settings.tol))
     return Result(
         times=times[order].copy(),
-        expect={
-            name: values[order].copy() for name, values in recorder.expect(run.input.is_hermitian).items()
-        },
+        expect={name: values[order].copy() for name, values in expect.items()},
         final=final,
         states=[] if recorder.states is None else recorder.states[order],
         ranks=recorder.ranks[: recorder.count][order].copy(),

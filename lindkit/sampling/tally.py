@@ -10,6 +10,7 @@ import numpy as np
 
 from lindkit.files.results.run import Result
 from lindkit.machine.work import Work
+from lindkit.model.precision import DOUBLE
 from lindkit.sampling.estimation import Estimate, estimated, norm_from_below
 from lindkit.sampling.replica import Draw, Replicas, Ticket
 from lindkit.states.base import State
@@ -43,11 +44,12 @@ class Tally:
         expect, standard_error, ranks = {}, {}, np.empty(0, dtype=int)
         if estimate:
             ranks = np.max([self.draws[ticket].ranks for ticket in estimate.fine], axis=0)[order].copy()
-            for column, (name, observable) in enumerate(replicas.observables.linear.items()):
-                values = scale * estimate.values[order, column]
-                is_real = observable.is_hermitian and replicas.input.is_hermitian
-                expect[name] = values.real.copy() if is_real else values
-                standard_error[name] = scale * estimate.standard_error[order, column]
+            start, values = replicas.input, estimate.values[order]
+            # Twice the bound, which holds only with a probability.
+            expect = replicas.observables.series(
+                values, scale, start.is_hermitian, start.is_positive, 2 * estimate.error + DOUBLE
+            )
+            standard_error = dict(zip(expect, scale * estimate.standard_error[order].T.copy(), strict=True))
         nothing = around_factor(np.zeros((replicas.model.dimension, 1)), replicas.input.dims)
         return Result(
             times=replicas.times[: len(ranks)].copy(),

@@ -9,6 +9,7 @@ import numpy as np
 
 from lindkit.errors import InputError
 from lindkit.model.operators import (
+    SMALL,
     Dims,
     Matrix,
     as_array,
@@ -16,11 +17,17 @@ from lindkit.model.operators import (
     dims_of,
     is_hermitian,
     nonzeros,
+    norm_bound,
     on_levels,
+    places,
     row_numbers,
     to_dense,
 )
 from lindkit.model.statement import as_dims
+from lindkit.states.positivity import are_positive
+
+_NEGATIVITY = 1e-13  # of a positive operator's largest entry, that the products which made it may have left
+_LARGEST_FACTORISED = 1024
 
 
 class LinearObservable:
@@ -98,6 +105,25 @@ class LinearObservable:
     def _transposed_places(self) -> np.ndarray:
         O: Matrix = self.operator
         return row_numbers(O) + O.shape[0] * O.indices.astype(np.intp)
+
+    def is_positive(self, witness: float) -> bool:
+        """For a Hermitian one. `witness` is its least value in some state, over that value's relative error.
+
+        One that is too large to factorise passes if neither that nor its 2 × 2 minors show otherwise.
+        """
+        if (O := self.operator) is None:
+            return True
+        diagonal = O.diagonal().real
+        if diagonal.min() < 0 or nonzeros(O) == np.count_nonzero(diagonal):
+            return bool(diagonal.min() >= 0)
+        lift = _NEGATIVITY * diagonal.max()
+        if len(diagonal) > SMALL:
+            (rows, columns), roots = places(O), np.sqrt(diagonal + lift)
+            if (abs(O[rows, columns]) > roots[rows] * roots[columns]).any() or witness < -norm_bound(O):
+                return False
+        if len(diagonal) > _LARGEST_FACTORISED:
+            return True
+        return are_positive((to_dense(O) + lift * np.eye(len(diagonal)))[None])
 
     def norm_from_below(self) -> float:
         if self.operator is None:

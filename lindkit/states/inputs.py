@@ -39,12 +39,14 @@ class _Spectral:
     vectors: np.ndarray | None
     support: np.ndarray
     round_off: float = _ROUND_OFF  # of the matrix that was given
+    # V diag(values) V† as it was given, since the eigenvectors do not resolve its small entries.
+    block: np.ndarray | None = None
 
     def on(self, levels: np.ndarray) -> "_Spectral":
         places = levels.searchsorted(self.support).clip(max=len(levels) - 1)
         inside = levels[places] == self.support
         vectors = None if self.vectors is None else self.vectors[inside]
-        return _Spectral(self.phase, self.values, vectors, places[inside], self.round_off)
+        return replace(self, vectors=vectors, support=places[inside])
 
     def factor(self, chosen: np.ndarray, dimension: int) -> np.ndarray:
         X = np.zeros((dimension, len(chosen)), dtype=complex)
@@ -70,7 +72,8 @@ class _Spectral:
         if self.vectors is None:
             rho[self.support, self.support] = self.values
         else:
-            block = (self.vectors * self.values) @ self.vectors.conj().T
+            V = self.vectors
+            block = (V * self.values) @ V.conj().T if self.block is None else self.block
             rho[np.ix_(self.support, self.support)] = (block + block.conj().T) / 2
         return rho
 
@@ -95,6 +98,7 @@ class Input:
         self.scale = float(singular.max() if backward else singular.sum())
         for part in self._parts:
             part.values = part.values / self.scale
+            part.block = None if part.block is None else part.block / self.scale
         self.is_hermitian = all(part.phase == 1 for part in self._parts)
         values = self._parts[0].values
         slack = max(10 * _ROUND_OFF, self._parts[0].round_off)
@@ -102,6 +106,8 @@ class Input:
         if self.is_positive:
             clipped = np.maximum(values, 0)
             self._parts[0].values = clipped * (values.sum() / clipped.sum())
+            if values.min() < -10 * _ROUND_OFF * values.max():
+                self._parts[0].block = None
 
     def on(self, levels: np.ndarray) -> "Input":
         """The same state in a space of only these ascending levels, which hold all that it occupies."""
@@ -224,8 +230,8 @@ def _of_hermitian(phase: complex, H: Matrix, label: str) -> _Spectral:
         if rank < n // 4:
             X = np.tril(L[:, :rank])[np.argsort(pivots)]
             if n**0.5 * np.linalg.norm(block - X @ X.conj().T) <= 1e-12 * diagonal.sum():
-                return _of_factor(X, support, phase)
-    return _Spectral(phase, *np.linalg.eigh(block), support)
+                return replace(_of_factor(X, support, phase), block=block)
+    return _Spectral(phase, *np.linalg.eigh(block), support, block=block)
 
 
 def _singular_values(parts: list[_Spectral], dimension: int) -> np.ndarray:

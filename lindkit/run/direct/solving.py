@@ -86,7 +86,7 @@ def solve(
 
     keeps_trace = is_ket or not backward
     presenter = Presenter(Subspace(plan.levels, m, dims), start.scale, settings.tol, backward, keeps_trace)
-    presenter.clips = start.is_positive and not stepper.positive
+    presenter.is_positive, presenter.clips = start.is_positive, start.is_positive and not stepper.positive
     own = start.array if plan.is_whole else start.array[plan.levels]
     form: Kets | Matrices
     if is_ket:
@@ -115,12 +115,11 @@ def solve(
         vectors = stacked([y[None], done.vectors])
         if start.is_positive and keeps_trace:
             form.rescale(vectors, 1.0)
-        presenter.negativity = form.gain * done.error
         values = form.values([1], vectors)
         states, change = form.states([1], vectors if needs_states else vectors[-1:])
 
     order, names, final = slice(None, None, -1 if backward else 1), choice.names(), states[-1]
-    expect = watched.series(values, start.scale, is_hermitian=True)
+    expect = watched.series(values, start.scale, True, start.is_positive, settings.tol)
     if watched.functions:
         rows = [watched.called(*pair) for pair in zip(times[order].tolist(), states, strict=True)]
         expect |= {name: as_series([row[k] for row in rows]) for k, name in enumerate(watched.functions)}

@@ -14,7 +14,7 @@ from lindkit.machine import costs
 from lindkit.plugin.interfaces import Profile
 from lindkit.run.course import Course
 from lindkit.run.marching.vectors import Kets, Matrices, stacked
-from lindkit.run.outputs.presenting import LIFTING_SHARE, Presenter
+from lindkit.run.outputs.presenting import FAINT_SHARE, Presenter
 from lindkit.run.outputs.recorder import Recorder
 from lindkit.run.settings import Settings
 from lindkit.run.stepping.adaptive import LEAST_LEFT, check_progress
@@ -25,7 +25,7 @@ from lindkit.run.stepping.steps import Node, Stepping
 _VECTOR_BYTES = 2**23
 # The rest of the tolerance is kept for the series' rounding.
 _AIM = 0.8
-# Seconds of clipping that are worth a few more digits, with which the states can be lifted instead.
+# Seconds of clipping that are worth a few more digits, with which the states need no eigenvectors.
 _WORTH_DIGITS = 1e-3
 
 
@@ -40,7 +40,7 @@ def allowed_rate(
     if presenter.clips and (
         presenter.subspace.is_narrow or (1 + profile.outputs) * costs.CLIPPING.seconds(m) > _WORTH_DIGITS
     ):
-        rate = min(rate, LIFTING_SHARE * pot / 2 / m / duration)
+        rate = min(rate, FAINT_SHARE * pot / 2 / m / duration)
     return _AIM * rate
 
 
@@ -129,8 +129,6 @@ class Marching:
         account.spent += (
             form.gain * checked(done, y, node.t, times, self._stepper.name, equation.backward).error
         )
-        # Fits of the Hamiltonian's coefficients leave the equation one of Lindblad's form, and so positive.
-        recorder.presenter.negativity = account.spent - equation.jumps.is_constant * course.fit_error
         stack = stacked([*[y[None]] * waiting, done.vectors, done.final[None]])
         if self._trace is not None:
             form.rescale(stack, self._trace)

@@ -54,12 +54,27 @@ class Observables:
     def norms(self) -> np.ndarray:
         return np.array([observable.norm_from_below() for observable in self.linear.values()])
 
-    def series(self, values: np.ndarray, scale: float, is_hermitian: bool) -> dict[Any, np.ndarray]:
-        """The linear ones' values by name, from a column for each; real where both they and the state are Hermitian."""
-        return {
-            name: scale * (own.real if is_hermitian and observable.is_hermitian else own)
-            for own, (name, observable) in zip(values.T, self.linear.items(), strict=True)
-        }
+    def series(
+        self, values: np.ndarray, scale: float, is_hermitian: bool, is_positive: bool, error: float
+    ) -> dict[Any, np.ndarray]:
+        """The linear ones' values by name, from a column for each; real where both they and the state are Hermitian.
+
+        Where both are positive, zero is nearer the truth than any negative value, which an interpolant, a series
+        or an extrapolation can give within its `error`.
+        """
+        series = {}
+        for column, (name, observable) in enumerate(self.linear.items()):
+            own = values[:, column]
+            if is_hermitian and observable.is_hermitian:
+                own = own.real
+                if (
+                    is_positive
+                    and (least := own.min(initial=0)) < 0
+                    and observable.is_positive(least / error)
+                ):
+                    own = np.maximum(own, 0)
+            series[name] = scale * own
+        return series
 
     def called(self, t: float, state: State) -> list[Any]:
         return [function(t, state) for function in self.functions.values()]

@@ -5,21 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.run.outputs.negativity import LARGE, is_positive, lacking
 from lindkit.states.base import State
 from lindkit.states.combination import Combination, combine
 from lindkit.states.dense import DenseState, around_matrix
 from lindkit.states.factored import around_factor
+from lindkit.states.positivity import factor_of, make_positive
 from lindkit.states.stacked import Stacked
 from lindkit.states.subspace import Subspace
 
-# Of `tol`, what making an output positive again may cost. Lifting and dropping faint directions get parts of that.
+# Of `tol`, what making an output positive again may cost, and what leaving out the faint columns of a factor may.
 CLIPPING_SHARE = 0.2
-LIFTING_SHARE = 0.02
-_FAINT_SHARE = 0.02
+FAINT_SHARE = 0.02
 _ROUND_OFF = 1e-16
-_TRIED_SHARE = 0.05  # for a lift that is tried on a large matrix
-_PIVOT_SHARE = 0.3  # of `tol` over the dimension. Smaller pivots are often mostly error
 
 
 class Presenter:
@@ -29,9 +26,9 @@ class Presenter:
         """keeps_trace: whether the equation does."""
         self.subspace, self.scale, self._tol = subspace, scale, tol
         self.backward, self._keeps_trace = backward, keeps_trace
-        self.clips = False
-        #: A bound on how far below zero an eigenvalue may lie, where the stepper gives one.
-        self.negativity = np.inf
+        self._norm = np.max if backward else np.sum
+        #: Whether matrices are made positive, and whether they may lack more than rounding for that.
+        self.is_positive = self.clips = False
 
     def rank(self, parts: Sequence[Any]) -> int:
         if not isinstance(parts[0], DenseState):
@@ -56,76 +53,31 @@ class Presenter:
 
     def of_matrices(self, phases: Sequence[complex], stack: np.ndarray) -> tuple[Sequence[State], float]:
         """From matrices by time and part, which it may change. Also returns the largest error that it adds."""
+        change = 0.0
+        if self.is_positive:
+            change = make_positive(stack[:, 0], CLIPPING_SHARE * self._tol, self._keeps_trace, self._norm)
         if self.subspace.is_narrow:
             states, changes = zip(*(self._as_factors(phases, parts) for parts in stack), strict=True)
-            return list(states), max(changes)
-        change = self._make_positive(stack[:, 0]) if self.clips else 0.0
+            return list(states), change + max(changes)
         summed = stack[:, 0] if list(phases) == [1] else np.einsum("p,tpij->tij", phases, stack)
         is_hermitian, dims = not any(phase.imag for phase in phases), self.subspace.dims
         whole = self.subspace.matrices(summed if self.scale == 1 else self.scale * summed)
         return Stacked(whole, around_matrix, dims, is_hermitian), change
 
-    def _make_positive(self, stack: np.ndarray) -> float:
-        """Where it costs next to no accuracy, lift the diagonal by `negativity`, which needs no eigenvalues."""
-        if 2 * stack.shape[1] * self.negativity > LIFTING_SHARE * self._tol:
-            return max(map(self._clip, stack))
-        return self._lift(stack, self.negativity)
-
-    def _lift(self, stack: np.ndarray, height: float) -> float:
-        m, diagonals = stack.shape[1], np.einsum("tii->ti", stack.real)
-        traces = np.add.reduce(diagonals, axis=1)
-        diagonals += height
-        if self._keeps_trace:
-            stack *= (traces / (traces + m * height))[:, None, None]
-        return float(2 * m * height)
-
-    def _clip(self, rho: np.ndarray) -> float:
-        """Remove the negative eigenvalues in place. Returns how far that moves it."""
-        m, rounding = len(rho), _ROUND_OFF * np.abs(rho.diagonal()).max()
-        if is_positive(rho, rounding):
-            return 0.0
-        if m >= LARGE:
-            return self._lift_and_clip(rho)
-        values, vectors = np.linalg.eigh(rho)
-        kept = self._rescaled(np.maximum(values, 0), values)
-        X = vectors[:, kept > 0] * np.sqrt(kept[kept > 0])
-        rho[...] = X @ X.conj().T
-        return self._norm(kept - values)
-
-    def _lift_and_clip(self, rho: np.ndarray) -> float:
-        """Only what a small lift leaves negative is found, if there is any."""
-        m, trace, tried = len(rho), rho.trace().real, _TRIED_SHARE * self._tol / 2
-        height, weights = tried / m, np.zeros(0)
-        rho.flat[:: m + 1] += height
-        if not is_positive(rho, 0.0):
-            X = lacking(rho, _PIVOT_SHARE * self._tol / m, tried)
-            weights = np.linalg.norm(X, axis=0) ** 2
-            rho += X @ X.conj().T
-        added = float(tried + weights.sum())
-        if self._keeps_trace:
-            rho *= trace / (trace + added)
-        moved = height + weights.max(initial=0) if self.backward else added
-        return float(moved + added * self._keeps_trace)
-
-    def _norm(self, eigenvalues: np.ndarray) -> float:
-        return float(np.abs(eigenvalues).max() if self.backward else np.abs(eigenvalues).sum())
-
-    def _rescaled(self, kept: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return kept * (values.sum() / kept.sum()) if self._keeps_trace else kept
-
     def _as_factors(self, phases: Sequence[complex], matrices: np.ndarray) -> tuple[State, float]:
-        signs, parts, change = [], [], 0.0
+        if self.is_positive:
+            X, trace = factor_of(matrices[0], FAINT_SHARE * self._tol / 2), matrices[0].trace().real
+            lost = max(trace - np.vdot(X, X).real, 0.0)
+            X *= (trace / (trace - lost)) ** 0.5 if self._keeps_trace else 1.0
+            return self.of_factors([1], [X[None]])[0], float(2 * lost)
+        signs, factors, change = [], [], 0.0
         for phase, rho in zip(phases, matrices, strict=True):
             values, vectors = np.linalg.eigh(rho)
             kept = values * (np.abs(values) > len(rho) * _ROUND_OFF * np.abs(values).max())
-            if self.clips:
-                is_faint = np.maximum(kept, 0).cumsum() <= min(_FAINT_SHARE * self._tol, values[-1]) / 2
-                kept = self._rescaled(kept * ~is_faint, values)
-            change += self._norm(kept - values)
+            change += float(self._norm(np.abs(kept - values)))
             for sign in (1, -1):
                 chosen = np.flatnonzero(sign * kept > 0)[::-sign]
                 if len(chosen) or (sign == 1 and not kept.any()):
-                    X = vectors[:, chosen] * np.sqrt(self.scale * sign * kept[chosen])
                     signs.append(sign * phase)
-                    parts.append(around_factor(self.subspace.factors(X), self.subspace.dims))
-        return combine(signs, parts), change
+                    factors.append(vectors[None, :, chosen] * np.sqrt(sign * kept[chosen]))
+        return self.of_factors(signs, factors)[0], change

@@ -18,6 +18,7 @@ from lindkit.run.stepping.controllers import Accepted, Controller
 from lindkit.run.stepping.steps import Node
 from lindkit.states.base import State
 from lindkit.states.dense import DenseState
+from lindkit.states.inputs import Input
 
 # The most that the states which one step supplies may take.
 _SUPPLIED_BYTES = 2**18
@@ -186,8 +187,10 @@ class Recorder:
                 self.states.append(state)
             self.count += 1
 
-    def expect(self, is_hermitian: bool) -> dict[Any, np.ndarray]:
+    def expect(self, start: Input, error: float) -> dict[Any, np.ndarray]:
         """Each observable's values so far, in the order of the sweep."""
-        series = self.observables.series(self.linear[: self.count], self.presenter.scale, is_hermitian)
+        series = self.observables.series(
+            self.linear[: self.count], start.scale, start.is_hermitian, start.is_positive, error
+        )
         series |= {name: as_series(values) for name, values in self.functions.items()}
         return {name: series[name] for name in self.observables.names}

@@ -1,6 +1,5 @@
 """All that a run carries from one step to the next. Restored, it repeats the run bit for bit."""
 
-import math
 from typing import Any, NamedTuple
 
 from lindkit.run.loop import Run
@@ -26,9 +25,6 @@ def snapshot(run: Run) -> Snapshot:
             "components": run.choice.names(),
             "outputs": recorder.count,
             "added_error": recorder.added_error,
-            "negativity": None
-            if math.isinf(recorder.presenter.negativity)
-            else recorder.presenter.negativity,
             "phases": [(phase.real, phase.imag) for phase in recorder.phases],
         },
     )
@@ -46,7 +42,6 @@ def restore(run: Run, saved: Snapshot) -> None:
     run.context.carried = dict(numbers.get("carried", {}))
     run.use(run.selection.named(numbers["components"]))
     recorder.count, recorder.added_error = numbers["outputs"], numbers["added_error"]
-    recorder.presenter.negativity = numbers.get("negativity") or math.inf
     recorder.phases = [complex(*phase) for phase in numbers["phases"]]
     for series in (*recorder.functions.values(), recorder.states):
         if series is not None:

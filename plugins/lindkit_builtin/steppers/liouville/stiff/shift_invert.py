@@ -28,6 +28,7 @@ _GAIN, _OSCILLATING_GAIN = 2.0, 12.0
 _BACK_OFF = 16.0
 # z suits a state where a space lasts between these multiples of 1/z. Otherwise it moves by this factor.
 _SHORTEST, _LONGEST, _MOVE = 4.0, 256.0, 16.0
+_OPENING_SHARE = 0.1  # of the cost of a space
 _TRUNCATION_SHARE, _SOLVE_SHARE = 0.7, 0.01  # of the tolerance
 
 
@@ -66,6 +67,8 @@ def _series_seconds(job: Job) -> float:
 def advance(step: Step, job: Job, context: Context) -> Outcome | None:
     """It declines where the series are faster after all."""
     carried = context.carried
+    if opening := _opening(step, job, context):
+        return opening
     # One pole does best at the geometric mean of the slowest and the fastest rate that matter.
     z = carried.get("shift", math.sqrt(job.speed / job.duration))
     if step.t > carried.get("lower shift after", math.inf):
@@ -99,6 +102,19 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
     context.work.exponentials += 1
     context.charge(space.rounding)
     return Outcome(operator.unpack(factors[-1] @ space.basis), space.h, space.error, math.inf)
+
+
+def _opening(step: Step, job: Job, context: Context) -> Outcome | None:
+    """A short Taylor step, where outputs follow closely on a state with empty levels.
+
+    Their populations grow as powers of t. The series has each to its own size, and a space only to the largest.
+    """
+    h = _OPENING_SHARE * job.resolvent(_USUAL_VECTORS) / taylor.seconds(job) * job.duration
+    inner = step.inner[step.inner < h]
+    if not len(inner) or h >= step.h or step.rho.diagonal().all() or context.carried.pop("opened", False):
+        return None
+    context.carried["opened"] = True
+    return taylor.advance(step._replace(h=h, tol=step.tol * h / step.h, inner=inner), job, context)
 
 
 def _space(step: Step, z: float, speed: float, context: Context) -> _Space:
