@@ -2,10 +2,8 @@
 
 import os
 import pickle
-import sys
-import sysconfig
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self
 
 from lindkit.errors import InputError, LindkitError, SolverError, checked_integer
@@ -56,26 +54,11 @@ def error_in_words(error: Exception) -> str:
     return str(error) if isinstance(error, LindkitError) else f"{type(error).__name__}: {error}"
 
 
-def _on_worker(task: Callable[[Any], Any], item: Any, share: int) -> _Parcel:
+def _on_worker(name: str, item: bytes, share: int) -> _Parcel:
+    from lindkit.machine import shipping
+
     with threads.limited(share):
-        return _Parcel.of(_outcome(task, item))
-
-
-def _by_value(task: Any, functions: Sequence[Any]) -> bytes:
-    """The user's own module goes along, since a worker may not see its folder."""
-    import cloudpickle
-
-    modules = {sys.modules.get(getattr(function, "__module__", None) or "") for function in functions}
-    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    with ExitStack() as stack:
-        for module in modules:
-            if module and not (getattr(module, "__file__", None) or installed[0]).startswith(installed):
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        try:
-            return bytes(cloudpickle.dumps(task))
-        except Exception as error:
-            raise InputError(f"the work cannot be sent to workers: {error}") from None
+        return _Parcel.of(_outcome(shipping.from_stock(name), pickle.loads(item)))
 
 
 def _distributed() -> Any:
@@ -152,25 +135,22 @@ def check(workers: Any, client: Any) -> None:
 
 
 @contextmanager
-def mapping(task: Callable[[Any], Any], workers: int | None, client: Any, *users: Any) -> Iterator[Mapper]:
-    """A function that runs `task` on items, and yields (index, outcome) as they finish.
-
-    users: functions within `task` that the user wrote.
-    """
+def mapping(task: Callable[[Any], Any], workers: int | None, client: Any) -> Iterator[Mapper]:
+    """A function that runs `task` on items, and yields (index, outcome) as they finish."""
     check(workers, client)
     if workers is None and client is None:
         yield lambda items: ((index, _outcome(task, item)) for index, item in enumerate(items))
         return
     distributed = _distributed()
-    payload = _by_value(task, users)
-    with _connected(workers, client) as (connection, share):
-        # A task, unlike scattered data, is made again when the worker that held it dies.
-        sent = connection.submit(pickle.loads, payload, pure=False)
+    from lindkit.machine import shipping
+
+    payload = shipping.packed(task)
+    with _connected(workers, client) as (connection, share), shipping.stocked(connection, payload) as name:
 
         def run(items: Sequence[Any]) -> Outcomes:
             pending = {
-                connection.submit(_on_worker, sent, item, share, pure=False, priority=-index): index
-                for index, item in enumerate(items)
+                connection.submit(_on_worker, name, item, share, pure=False, priority=-index): index
+                for index, item in enumerate([shipping.packed(item) for item in items])
             }
             try:
                 for future in distributed.as_completed(list(pending), loop=connection.loop):
@@ -179,7 +159,7 @@ def mapping(task: Callable[[Any], Any], workers: int | None, client: Any, *users
                     except distributed.KilledWorker:
                         outcome = SolverError("every worker that took this task died. Is it out of memory?")
                     except Exception as error:
-                        raise SolverError(f"the cluster failed: {type(error).__name__}: {error}") from error
+                        raise shipping.cluster_failure(error) from error
                     yield pending.pop(future), outcome
                     future.release()
             finally:

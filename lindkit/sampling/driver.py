@@ -98,9 +98,7 @@ def _gather(
         mapper = None
         while _plan(tally, planner) and not is_late():
             # Only now, so that finished work starts no cluster.
-            mapper = mapper or stack.enter_context(
-                cluster.mapping(replicas, *places, *replicas.users_functions)
-            )
+            mapper = mapper or stack.enter_context(cluster.mapping(replicas, *places))
             tickets = list(tally.pending)
             with closing(mapper(tickets)) as outcomes:
                 for count, (place, outcome) in enumerate(outcomes, 1):

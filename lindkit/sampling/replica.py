@@ -73,11 +73,6 @@ class Replicas:
         self.has_trace = self.input.is_positive and equation.keeps_trace
         self.grid = Grid(equation, course, self._outputs, options.run.max_step, self.has_trace)
         self.most_jumps = course.decay * course.duration
-        calls = [function.call for function in equation.functions]
-        # lindkit's own, such as pulses, are on every worker already.
-        self.users_functions = [
-            f for f in calls if not str(getattr(f, "__module__", "")).startswith("lindkit.")
-        ]
 
     @property
     def _outputs(self) -> np.ndarray:

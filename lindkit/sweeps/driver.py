@@ -75,7 +75,7 @@ def sweep(
     def run(indices: list[int], keep: Callable[[int, Result], None]) -> dict[int, str]:
         errors = {}
         with (
-            cluster.mapping(task, workers, client, task.function) as mapper,
+            cluster.mapping(task, workers, client) as mapper,
             reporter(progress, "sweep") as report,
             closing(mapper([points[index] for index in indices])) as outcomes,
         ):

@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lindkit.sweeps import bytecode, ownership
+from lindkit.machine import ownership
+from lindkit.sweeps import bytecode
 
 _PLAIN = (type(None), type(...), type(NotImplemented), bool, int, float, complex, str)
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))

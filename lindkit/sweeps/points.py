@@ -47,8 +47,6 @@ def _digest(data: str | bytes) -> str:
 
 
 class ProblemTask(ABC):
-    function = None
-
     def __init__(self, problem: Problem, names: list[str]) -> None:
         for name in names:
             if name not in problem.parameters:

@@ -1,6 +1,8 @@
 """Sweeps in this process, and on a real scheduler and workers on loopback."""
 
 import csv
+import functools
+import importlib
 import os
 import signal
 import subprocess
@@ -62,6 +64,124 @@ def test_functions_reach_workers_and_come_back_in_order(client):
     serial, spread = lk.sweep(rabi, {"A": AMPLITUDES}), lk.sweep(rabi, {"A": AMPLITUDES}, client=client)
     assert serial.expect["P"][:, -1] == pytest.approx(np.sin(np.array(AMPLITUDES) / np.pi) ** 2, abs=1e-6)
     assert np.array_equal(spread.expect["P"], serial.expect["P"])
+
+
+LAB = {
+    "lab_shapes": """
+import functools
+import numpy as np
+
+@functools.cache
+def height():
+    return 2.0
+
+def drive(t, A=1.0):
+    return A * height() * np.sin(t)
+
+class Drive:
+    def __call__(self, t):
+        return drive(t)
+""",
+    "lab_runs": """
+import lindkit as lk
+import lab_shapes
+
+def point(A, shape=lab_shapes.drive):
+    model = lk.Model([([[0, 1], [1, 0]], lambda t: A * shape(t))])
+    return lk.forward(model, [1, 0], [0, 1], observables={"P": [0, 1]})
+""",
+    "lab_lock": "import threading\nLOCK = threading.Lock()\ndef twice(x):\n    with LOCK:\n        return 2 * x\n",
+}
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    """The user's modules, in a folder that the scheduler's workers do not see."""
+    for name, source in LAB.items():
+        (tmp_path / f"{name}.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield [importlib.import_module(name) for name in LAB]
+    for name in LAB:
+        del sys.modules[name]
+
+
+@pytest.mark.parametrize("place", ["helper", "partial", "lambda", "grid"])
+def test_users_modules_travel_in_a_sweep(client, lab, place):
+    shapes, runs, _ = lab
+    function = {"partial": functools.partial(runs.point), "lambda": lambda A: runs.point(A)}.get(
+        place, runs.point
+    )
+    vary = {"A": [1, 2]} | ({"shape": [shapes.drive]} if place == "grid" else {})
+    found = lk.sweep(function, vary, client=client).expect["P"][..., -1].ravel()
+    assert found == pytest.approx(np.sin(np.array([2, 4]) * (1 - np.cos(1))) ** 2, abs=1e-6)
+
+
+def test_users_modules_travel_in_sampling_and_control(client, lab):
+    shapes, _, _ = lab
+    model = lk.Model([(SX, functools.partial(shapes.drive, A=0.5)), (SZ, shapes.Drive())], [0.3 * SZ])
+    arguments = model, ket(2, 0), [0, 1], {"Z": SZ}
+    serial, spread = (
+        lk.sample(*arguments, rank=1, replicas=4, seed=1, client=each) for each in (None, client)
+    )
+    assert np.array_equal(serial.expect["Z"], spread.expect["Z"])
+    problem = lk.ControlProblem(model, [lk.Control(SX)], lk.gate_targets([ket(2, 0), ket(2, 1)], SX), 1, 2)
+    serial, spread = (
+        lk.optimize(problem, [1, 2], iterations=1, stepper="kraus4", client=each) for each in (None, client)
+    )
+    assert spread.value == pytest.approx(serial.value, abs=1e-12)
+
+
+@pytest.mark.long
+def test_module_that_cannot_be_pickled_is_imported_by_local_workers(lab):
+    with workers.mapping(lambda x: lab[2].twice(x), 1, None) as run:
+        assert list(run([4])) == [(0, 8)]
+
+
+@pytest.mark.parametrize(
+    ("folder", "metadata", "is_installed"),
+    [
+        (".local/lib/python3.11/site-packages", None, True),
+        ("target", "far-1.dist-info/RECORD", True),
+        ("project", "far.egg-info/SOURCES.txt", False),
+        ("project", None, False),
+    ],
+)
+def test_libraries_outside_the_environment_stay_behind(
+    client, tmp_path, monkeypatch, folder, metadata, is_installed
+):
+    (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / folder / "far.py").write_text("def twice(x):\n    return 2 * x\n")
+    if metadata:
+        (tmp_path / folder / metadata).parent.mkdir()
+        (tmp_path / folder / metadata).write_text("far.py,,\n" if is_installed else "far.py\n")
+    monkeypatch.syspath_prepend(tmp_path / folder)
+    twice = importlib.import_module("far").twice
+    try:
+        with workers.mapping(twice, None, client) as run:
+            if is_installed:  # these workers lack it, which shows that it was only named
+                with pytest.raises(lk.SolverError, match="No module named 'far'"):
+                    list(run([4]))
+            else:
+                assert list(run([4])) == [(0, 8)]
+    finally:
+        del sys.modules["far"]
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_large_work_stays_out_of_the_task_graph_and_is_cleared_away(client):
+    large = np.ones(2_000_000)
+    with workers.mapping(lambda k: k * large.sum(), None, client) as run:
+        assert dict(run([1, 2])) == {0: 2e6, 1: 4e6}
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert not [name for names in plugins.values() for name in names if "lindkit" in name]
+
+
+@pytest.mark.long
+def test_work_outlives_every_worker(client):
+    with workers.mapping(abs, None, client) as run:
+        assert list(run([-1])) == [(0, 1)]
+        client.restart_workers(list(client.nthreads()))
+        assert list(run([-2])) == [(0, 2)]
 
 
 def test_local_workers_listen_on_loopback_only_and_share_the_threads():
