@@ -4,7 +4,8 @@ import numpy as np
 
 DOUBLE = float(np.finfo(np.float64).eps)
 SINGLE = float(np.finfo(np.float32).eps)
-_LAST_BITS = 0b1111  # of a single's mantissa: rounding fills them, and a number such as 0.375 does not
+# Rounding fills a single's last bits and leaves a long fraction. Typed numbers, as 0.375 or 1234567.5, lack one.
+_LAST_BITS, _TYPED_DENOMINATOR = 0b1111, 128
 
 
 def rounding_of(values: np.ndarray) -> float:
@@ -16,7 +17,8 @@ def rounding_of(values: np.ndarray) -> float:
     if not fits_single(values):
         return DOUBLE
     singles = _parts(values).astype(np.float32)
-    fractions = singles[singles != np.rint(singles)]
+    singles = singles[np.isfinite(singles)]
+    fractions = singles[np.fmod(singles, 1 / _TYPED_DENOMINATOR) != 0]
     return SINGLE if (fractions.view(np.uint32) & _LAST_BITS).any() else DOUBLE
 
 

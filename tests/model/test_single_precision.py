@@ -30,7 +30,15 @@ def test_hamiltonian_state_and_observable(form):
 
 
 @pytest.mark.parametrize(
-    "wrong", [H - np.complex64(1e-4j) * RHO, np.diag([1e7, -1e7 - 1j]), H.astype(complex) - 1e-8j * np.eye(6)]
+    "wrong",
+    [
+        H - np.complex64(1e-4j) * RHO,
+        np.diag([1e7, -1e7 - 1j]),
+        H.astype(complex) - 1e-8j * np.eye(6),
+        np.diag([0, 1234567.5 - 0.5j]),
+        np.diag([0, 1234567.125 - 0.25j]),
+        (123456.5 - 0.03125j) * np.diag(np.arange(60)),
+    ],
 )
 def test_weak_decay_in_a_hamiltonian_is_still_refused(wrong):
     with pytest.raises(lk.InputError, match="must be Hermitian"):
