@@ -1,0 +1,263 @@
+"""The stand-in for the time, which writes what is done with it on a tape.
+
+It allows only operations that treat each time by itself. Anything else spoils the call from there on, even where
+the function swallows the exception.
+"""
+
+import numbers
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from lindkit.expressions.tape import TIME, Cast, Lookup, Tape
+
+_PLAIN = frozenset([float, int, complex, bool])
+_TESTS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+_TESTS |= {np.logical_and, np.logical_or, np.logical_xor, np.logical_not}
+_BITWISE = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert}
+# Where these give NaN, Python's own numbers raise an error or turn complex.
+_DIVISIONS = {np.divide, np.floor_divide, np.remainder}
+_PARTIAL = _DIVISIONS | {operator.pow, np.sqrt, np.log, np.log10, np.arcsin, np.arccos}
+_TO_INTEGER = Cast(np.dtype(int))
+
+
+class Path(NamedTuple):
+    """One way through a function's branches."""
+
+    decisions: tuple[tuple[int, bool], ...]  # each condition's node, and its outcome
+    result: int | None  # None where the function goes on in a way that cannot be recorded
+    partials: tuple[int, ...] = ()  # the nodes that must be defined for the result to hold
+
+
+class Call:
+    """`decide` gives the outcome of a condition's node."""
+
+    def __init__(self, tape: Tape, decide: Callable[[int], bool]) -> None:
+        self.tape, self._decide = tape, decide
+        self.is_spoiled = False
+        self.partials: list[int] = []
+        self._decisions: dict[int, bool] = {}
+
+    def outcome(self, condition: int) -> bool:
+        if self.is_spoiled:
+            raise TypeError("this call has left the record")
+        if condition not in self._decisions:
+            self._decisions[condition] = self._decide(condition)
+        return self._decisions[condition]
+
+    def path(self, function: Callable[[Any], Any]) -> Path:
+        time = StandIn(self, TIME, is_plain=True)
+        try:
+            result = time.node_of(function(time))
+        except Exception:  # a call with a number shows whether that is the function's fault
+            self.is_spoiled = True
+        decisions = tuple(self._decisions.items())
+        return Path(decisions, None) if self.is_spoiled else Path(decisions, result, tuple(self.partials))
+
+
+def _binary(function: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return (lambda a, b: a.operated(function, a, b)), (lambda a, b: a.operated(function, b, a))
+
+
+def _unary(function: Any) -> Callable[..., Any]:
+    return lambda a: a.operated(function, a)
+
+
+def _of_truth(kind: type) -> Callable[..., Any]:
+    return lambda a: kind(bool(a)) if a.is_boolean else a.spoil()
+
+
+class StandIn:
+    """It is `plain` where a call with a time would hold a number of Python's own, and not one of NumPy's."""
+
+    __slots__ = ("call", "is_boolean", "is_plain", "node")
+
+    def __init__(self, call: Call, node: int, is_plain: bool = False, is_boolean: bool = False) -> None:
+        self.call, self.node, self.is_plain, self.is_boolean = call, node, is_plain, is_boolean
+
+    def spoil(self, *_: Any, **__: Any) -> NoReturn:
+        self.call.is_spoiled = True
+        raise TypeError("this operation does not treat each time by itself")
+
+    def node_of(self, value: Any) -> int:
+        if type(value) is StandIn:
+            return value.node if value.call is self.call else self.spoil()
+        if type(value) is np.ndarray and not value.ndim:
+            value = value[()]
+        if type(value) in _PLAIN or isinstance(value, np.number | np.bool_ | numbers.Number):
+            return self.call.tape.constant(value)
+        self.spoil()
+
+    def applied(self, function: Any, *operands: Any) -> "StandIn":
+        """As NumPy does it."""
+        node = self.call.tape.node(function, *map(self.node_of, operands))
+        is_boolean = function in _TESTS or (function in _BITWISE and all(map(_is_boolean, operands)))
+        return StandIn(self.call, node, False, is_boolean)
+
+    def operated(self, function: Any, *operands: Any) -> "StandIn":
+        """As Python's operators do it."""
+        is_plain, has_boolean = True, False
+        for each in operands:
+            if type(each) is StandIn:
+                is_plain, has_boolean = is_plain and each.is_plain, has_boolean or each.is_boolean
+            elif type(each) not in _PLAIN:
+                is_plain = False
+        # Python's True + True is 2, where NumPy's is True.
+        if is_plain and has_boolean and (function not in _BITWISE or function is np.invert):
+            operands = tuple(
+                each.applied(_TO_INTEGER, each) if type(each) is StandIn and each.is_boolean else each
+                for each in operands
+            )
+        result = self.applied(function, *operands)
+        result.is_plain = is_plain
+        if is_plain and function in _PARTIAL and not _is_total(function, operands[-1]):
+            self.call.partials.append(result.node)
+        return result
+
+    def looked_up(self, table: Callable[[np.ndarray], Any], knots: np.ndarray) -> "StandIn":
+        """In a table that never changes, and that is a polynomial between its knots."""
+        return self.applied(Lookup(id(table), table, knots), self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> "StandIn":
+        if method != "__call__" or ufunc.signature or ufunc.nout != 1 or keywords.keys() - {"dtype"}:
+            self.spoil()
+        return self.applied(ufunc, *inputs).astype(keywords.get("dtype"))
+
+    def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
+        try:
+            return _ARRAY_FUNCTIONS[function](self, *arguments, **keywords)
+        except (KeyError, TypeError, ValueError):
+            self.spoil()
+
+    def __bool__(self) -> bool:
+        return self.call.outcome((self if self.is_boolean else self != 0).node)
+
+    @property
+    def real(self) -> "StandIn":
+        return self.operated(np.real, self)
+
+    @property
+    def imag(self) -> "StandIn":
+        return self.operated(np.imag, self)
+
+    def astype(self, dtype: Any) -> "StandIn":
+        if dtype is None:
+            return self
+        kind = np.dtype(dtype).kind
+        if kind == "b":
+            return self.applied(np.not_equal, self, 0)
+        whole = self.applied(np.trunc, self) if kind in "iu" and not self.is_boolean else self
+        return self.applied(Cast(np.dtype(dtype)), whole)
+
+    conj = conjugate = _unary(np.conjugate)
+    __add__, __radd__ = _binary(np.add)
+    __sub__, __rsub__ = _binary(np.subtract)
+    __mul__, __rmul__ = _binary(np.multiply)
+    __truediv__, __rtruediv__ = _binary(np.divide)
+    __floordiv__, __rfloordiv__ = _binary(np.floor_divide)
+    __mod__, __rmod__ = _binary(np.remainder)
+    __pow__, __rpow__ = _binary(operator.pow)
+    __and__, __rand__ = _binary(np.bitwise_and)
+    __or__, __ror__ = _binary(np.bitwise_or)
+    __xor__, __rxor__ = _binary(np.bitwise_xor)
+    __lt__, __gt__ = _binary(np.less)
+    __le__, __ge__ = _binary(np.less_equal)
+    __eq__, __ne__ = _binary(np.equal)[0], _binary(np.not_equal)[0]
+    __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
+    __abs__, __invert__ = _unary(np.absolute), _unary(np.invert)
+    __floor__, __ceil__, __trunc__ = _unary(np.floor), _unary(np.ceil), _unary(np.trunc)
+    __float__, __complex__, __int__, __index__ = map(_of_truth, (float, complex, int, int))
+    __array__ = __hash__ = __getattr__ = __round__ = __reduce_ex__ = spoil
+    __len__ = __iter__ = __contains__ = __getitem__ = __setitem__ = __format__ = __repr__ = spoil
+    __lshift__ = __rlshift__ = __rshift__ = __rrshift__ = __matmul__ = __rmatmul__ = spoil
+
+    def __divmod__(self, other: Any) -> tuple["StandIn", "StandIn"]:
+        return self // other, self % other
+
+    __rdivmod__ = spoil
+
+
+def _is_boolean(value: Any) -> bool:
+    return value.is_boolean if type(value) is StandIn else isinstance(value, bool | np.bool_)
+
+
+def _is_total(function: Any, last: Any) -> bool:
+    """Whether the last operand makes it defined for every first one."""
+    if type(last) is StandIn:
+        return False
+    return bool(last) if function in _DIVISIONS else type(last) is int and last >= 0
+
+
+def _where(time: StandIn, condition: Any, then: Any, otherwise: Any) -> Any:
+    if type(condition) is not StandIn:
+        return then if condition else otherwise
+    return time.applied(np.where, condition if condition.is_boolean else condition != 0, then, otherwise)
+
+
+def _select(time: StandIn, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = _where(time, condition, choice, default)
+    return default
+
+
+def _piecewise(time: StandIn, x: Any, condlist: Any, funclist: Any) -> Any:
+    conditions = [condlist] if type(condlist) is StandIn else list(condlist)
+    choices = [each(x) if callable(each) else each for each in funclist]
+    default = choices.pop() if len(choices) > len(conditions) else 0.0
+    return _select(time, conditions[::-1], choices[::-1], default)  # here the last that holds counts
+
+
+def _clip(_: StandIn, a: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    raised = a if a_min is None else np.maximum(a, a_min)
+    return raised if a_max is None else np.minimum(raised, a_max)
+
+
+def _interp(
+    time: StandIn, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    knots, samples = np.array(xp, dtype=float), np.array(fp)
+    key = (knots.tobytes(), samples.tobytes(), samples.dtype, left, right, period)
+    table = partial(np.interp, xp=knots, fp=samples, left=left, right=right, period=period)
+    if period is None:
+        return time.applied(Lookup(key, table, knots), x)
+    return time.applied(Lookup(key, table, np.sort(knots % abs(period))), np.remainder(x, abs(period)))
+
+
+def _polyval(_: StandIn, p: Any, x: Any) -> Any:
+    return reduce(lambda value, coefficient: value * x + coefficient, np.asarray(p), np.zeros_like(x))
+
+
+def _full_like(time: StandIn, a: Any, fill_value: Any, dtype: Any = None) -> Any:
+    return (time.applied(np.zeros_like, a) + fill_value).astype(dtype)
+
+
+def _round(_: StandIn, a: Any, decimals: int = 0) -> Any:
+    return np.rint(a * 10.0**decimals) / 10.0**decimals
+
+
+def _angle(_: StandIn, z: Any, deg: bool = False) -> Any:
+    return np.arctan2(np.imag(z), np.real(z)) * (180 / np.pi if deg else 1)
+
+
+def _as_it_is(function: Any) -> Callable[..., Any]:
+    return lambda time, x: time.applied(function, x)
+
+
+_ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **{each: _as_it_is(each) for each in (np.real, np.imag, np.sinc, np.i0, np.nan_to_num)},
+    np.zeros_like: lambda time, a, dtype=None: _full_like(time, a, 0, dtype),
+    np.ones_like: lambda time, a, dtype=None: _full_like(time, a, 1, dtype),
+    np.full_like: _full_like,
+    np.where: _where,
+    np.select: _select,
+    np.piecewise: _piecewise,
+    np.clip: _clip,
+    np.interp: _interp,
+    np.polyval: _polyval,
+    np.round: _round,
+    np.around: _round,
+    np.angle: _angle,
+}

@@ -1,0 +1,160 @@
+"""Where an expression jumps or has a corner, and times that show all else that it does, however briefly.
+
+A node is *resolved* between two samples if its operands are, and none of its own features can lie hidden there. So
+by induction from the time, the samples of a resolved result show what it does between them. Every gap where it is not
+gets a row of finer samples, down to the rounding of t.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lindkit.expressions.affine import Lines
+from lindkit.expressions.expression import Expression, gathered
+from lindkit.expressions.features import Gaps, Smooth, features_of
+from lindkit.expressions.rounding import errors_of, propagated
+from lindkit.expressions.tape import Tape, Values
+
+# A jump is located to a rounding, and a function may round t again. So it is sampled from this many beside it.
+MARGIN = 4
+# A round of rows has about this many gaps, since fewer take no less time. But each row has at least the second number.
+_GAPS, _FEWEST_GAPS = 256, 4
+_EVEN_ROWS = 32  # so that few gaps to a row still resolve any polynomial
+_MOST_SAMPLES = 2**24
+_NARROW = 2**24  # roundings of t. A switch within that many is no mere noise of its argument, and is located
+_SIGNIFICANT = 100  # times its rounding error, that a sample must be
+
+
+class Survey(NamedTuple):
+    probes: np.ndarray
+    knots: np.ndarray
+    is_complete: bool  # or else part of the function could not be read, and may hide anything
+
+
+class Findings(NamedTuple):
+    """For each gap of some rows, and `values` and `errors` for each sample."""
+
+    is_open: np.ndarray
+    is_steep: np.ndarray  # for some smooth operation, and not only at a switch
+    switches: np.ndarray  # 1 where a switch lies nearer to the gap's start, 2 nearer to its end; 0 for none
+    values: np.ndarray
+    errors: np.ndarray | None
+    is_read: bool
+
+
+def survey(expression: Expression, start: float, stop: float, grain: float) -> Survey:
+    """grain: the least distance at which times are told apart, where their rounding is finer than that."""
+    even = np.linspace(start, stop, _GAPS + 1)[:, None]
+    first = examined(expression, even)
+    if first.is_read and not first.is_open.any():
+        return Survey(even[:, 0], np.empty(0), True)
+    with np.errstate(all="ignore"):
+        knots = Lines(expression.tape).switching_times(start, stop)
+    lows, highs = _first_rows(np.unique(knots.clip(start, stop)), start, stop, grain)
+    usual = np.nan_to_num(np.sort(np.abs(first.values), axis=None)[_GAPS // 2])
+    probes, found, is_read, samples = [], [knots], first.is_read, 0
+    shows = np.ones(len(lows), dtype=bool)  # whether a row's samples are kept
+    while len(lows) and samples < _MOST_SAMPLES:
+        gaps = max(_GAPS * 2 // (len(lows) + 1), _FEWEST_GAPS)
+        count = expression.tape.batch // (gaps + 1) + 1
+        times = lows[:count] + (highs - lows)[:count] * (np.arange(gaps + 1) / gaps)[:, None]
+        times[-1] = highs[:count]
+        widths = np.diff(times, axis=0) / np.maximum(np.spacing(np.abs(times[1:])), grain)
+        row = examined(expression, times, widths <= _NARROW)
+        is_open, is_last = row.is_open, widths <= 1.5
+        if (at := (row.switches * (is_open & is_last)).nonzero())[0].size:
+            found.append(times[at[0] + row.switches[at] - 1, at[1]])
+        is_open &= ~is_last
+        is_sound = _SIGNIFICANT * row.errors <= np.maximum(np.abs(row.values), usual)  # type: ignore[operator]
+        probes.append(times[::2][(is_sound & shows[:count])[::2]])
+        lows, highs = (
+            np.append(lows[count:], times[:-1][is_open]),
+            np.append(highs[count:], times[1:][is_open]),
+        )
+        shows = np.append(shows[count:], row.is_steep[is_open])
+        is_read, samples = is_read and row.is_read, samples + times.size
+    return Survey(np.concatenate([even[:, 0], *probes]), np.concatenate(found), is_read and not len(lows))
+
+
+def _first_rows(knots: np.ndarray, start: float, stop: float, grain: float) -> tuple[np.ndarray, np.ndarray]:
+    """They keep clear of the switches that are known already."""
+    edges = np.union1d(np.linspace(start, stop, _EVEN_ROWS + 1), knots)
+    margins = MARGIN * np.maximum(np.spacing(np.abs(edges)), grain) * np.isin(edges, knots)
+    lows, highs = (edges + margins)[:-1], (edges - margins)[1:]
+    return lows[lows < highs], highs[lows < highs]
+
+
+def examined(expression: Expression, times: np.ndarray, is_narrow: np.ndarray | None = None) -> Findings:
+    """times: even along the first axis. Given the gaps that are narrow, it tells rounding noise from features."""
+    with np.errstate(all="ignore"):
+        values: Values = [times]
+        route, tape = expression.follow(values), expression.tape
+        errors = None if is_narrow is None else errors_of(tape, values)
+        walk = _Induction(tape, values, errors, is_narrow)
+        is_open = np.zeros(times.shape, dtype=bool)
+        for node, places in (*route.conditions, *((path.result, places) for path, places in route.paths)):
+            if (own := None if node is None else walk.unresolved[node]) is not None:
+                # A gap takes the path of its first sample.
+                is_open.ravel()[places] |= np.append(own, np.zeros(times.shape[1], dtype=bool))[places]
+        result = gathered(values, values, route, tape).reshape(times.shape)
+        error = None if errors is None else np.abs(gathered(errors, values, route, tape)).reshape(times.shape)
+        is_lost = np.isnan(result)
+        # A lone time without a value, as that of 0/0, hides nothing.
+        is_read = walk.is_known and not (is_lost[1:] & is_lost[:-1] & (times[1:] > times[:-1])).any()
+    return Findings(is_open[:-1], walk.is_steep, walk.switches, result, error, is_read)
+
+
+class _Induction:
+    """`unresolved` has, for each node, the gaps where it is; or None if there are none."""
+
+    def __init__(self, tape: Tape, values: Values, errors: Any, is_narrow: np.ndarray | None) -> None:
+        self._values, self._errors, self._is_narrow = values, errors, is_narrow
+        shape = values[0][1:].shape
+        self.is_known, self.is_steep, self.switches = True, np.zeros(shape, bool), np.zeros(shape, np.int8)
+        self.unresolved: list[np.ndarray | None] = []
+        for node in tape.nodes:
+            gaps = self._inherited(*node)
+            features = features_of(tape, node)
+            self.is_known &= features is not None
+            for feature in features or ():
+                if (own := self._own(feature, node.operands, gaps)).any():
+                    gaps = own if gaps is None else gaps | own
+            self.unresolved.append(gaps)
+
+    def _inherited(self, function: Any, operands: tuple[int, ...]) -> np.ndarray | None:
+        """What is not chosen, or is multiplied by zero, hides nothing."""
+        gaps: list[Any] = [self.unresolved[i] for i in operands]
+        if all(each is None for each in gaps):
+            return None
+        gaps = [False if each is None else each for each in gaps]
+        if function is np.where:
+            return gaps[0] | np.where(self._values[operands[0]][:-1], gaps[1], gaps[2])
+        found = np.logical_or(gaps[0], gaps[-1])
+        if function is np.multiply:
+            for factor, own in zip([self._values[i] for i in operands], gaps, strict=True):
+                if isinstance(factor, np.ndarray) and not factor.all():
+                    found &= own | (Gaps(factor).reach != 0) | (factor[1:] != 0)
+                elif not isinstance(factor, np.ndarray) and not factor:
+                    return None
+        return found
+
+    def _own(self, feature: Any, operands: tuple[int, ...], inherited: np.ndarray | None) -> np.ndarray:
+        given = [self._values[i] for i in operands]
+        u = feature.argument(*given)
+        if not isinstance(u, np.ndarray):
+            return np.zeros(1, dtype=bool)
+        noise = self._errors and propagated(feature.argument, given, [self._errors[i] for i in operands], u)
+        gaps = Gaps(u, noise)
+        if isinstance(feature, Smooth):
+            is_coarse = feature.is_coarse(gaps)
+            self.is_steep |= is_coarse
+            return is_coarse
+        level = feature.levels.nearest(gaps.centre.real)
+        may_switch = (np.abs(gaps.centre - level) <= gaps.reach) & (gaps.reach > 0)
+        if self._is_narrow is None or u.dtype.kind == "c" or not self._is_narrow.any():
+            return may_switch
+        before, after = u[:-1] - level, u[1:] - level
+        switches = (np.sign(before) != np.sign(after)) & self._is_narrow & np.isfinite(before + after)
+        is_own = switches if inherited is None else switches & ~inherited
+        self.switches[is_own] = 1 + (np.abs(after) < np.abs(before))[is_own]
+        return may_switch | switches
