@@ -7,7 +7,7 @@ import numpy as np
 
 from lindkit.control import nodes
 from lindkit.control.integrand import Integrand
-from lindkit.equation.scan.stretches import inside
+from lindkit.equation.scan.probes import inside
 from lindkit.equation.staged.tangent import Tangent
 from lindkit.equation.table import Table
 from lindkit.equation.view import Equation

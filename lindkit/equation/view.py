@@ -42,9 +42,7 @@ class Equation:
         if start is not None:
             self._confine(start)
         self.dimension = self.reached.dimension
-        self.functions = [Function(model.current(call), label) for call, label in self.pieces.functions]
-        self.samplers = [Sampler(*function) for function in self.functions]
-        self._fits: Table | None = None
+        self.read(model.current)
         self.drift = self.compiled("drift", lambda: Drift(self.reached))
         self.jumps = self.compiled(f"jumps {backward}", lambda: Jumps(self.reached, backward))
         # Round-off is judged against the largest values seen, since a coefficient may pass through zero.
@@ -54,6 +52,12 @@ class Equation:
         if not self.functions:
             self._check_hermitian(np.ones((1, 1), dtype=complex), 0.0)
             self._constant = self._weights(np.ones(1, dtype=complex))
+
+    def read(self, current: Callable[[Any], Any]) -> None:
+        """Take the functions as they are now. `current` gives the one that stands for each of the model's own."""
+        self.functions = [Function(current(call), label) for call, label in self.pieces.functions]
+        self.samplers = [Sampler(*function) for function in self.functions]
+        self._fits: Table | None = None
 
     def _confine(self, start: Start) -> None:
         self._reach = self._reach_from(start)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lindkit.errors import InputError
-from lindkit.model.elementwise import StandIn
+from lindkit.expressions.stand_in import StandIn
 
 Coefficient: TypeAlias = complex | Callable[[float], Any]
 _KINDS = ("hold", "linear", "cubic")

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.errors import InputError
+from lindkit.errors import InputError, NotLindbladError
+from lindkit.expressions.expression import Expression
+from lindkit.expressions.survey import Survey, examined, survey
 from lindkit.model.coefficients import Pulse, Vectorised, value_at
-from lindkit.model.elementwise import at_once
 from lindkit.model.precision import DOUBLE, fits_single, rounding_of
 
-# Up to this many, single calls cost less than finding out whether the function takes them at once.
-_FEW_TIMES = 16
-# Array and scalar code may round differently, but by far less than this share of the peak.
-_AGREEMENT = 1e-9
 _NARROW_TYPES: set[Any] = {np.float16, np.float32, np.complex64}
 _PULSE_DEGREES = {"hold": 0, "linear": 1, "cubic": 3}
 
 
 class Sampler:
-    """`degree` is set where the function is known to be a polynomial between its `knots`."""
+    """It reads the function's recorded `expression` where there is one, and otherwise calls the function.
+
+    `degree` is set where the function is a table, known to be a polynomial between its `knots`.
+    """
 
     def __init__(self, function: Callable[[Any], Any], label: str) -> None:
         self._function, self._label = function, label
-        self._takes_arrays = isinstance(function, Vectorised) or is_interpolator(function)
-        self._is_elementwise: bool | None = None
+        takes_arrays = isinstance(function, Vectorised) or is_interpolator(function)
+        self.expression = None if takes_arrays else Expression(function)
         self.knots, self.degree = _polynomial_form(function)
         self._rounding_by_type = self._rounding_by_digits = DOUBLE
         self._may_be_widened = self.degree is None
@@ -34,20 +34,50 @@ class Sampler:
     @property
     def rounding(self) -> float:
         """The relative spacing of its values, as far as they have been seen."""
-        return max(self._rounding_by_type, self._rounding_by_digits)
+        recorded = self.expression.rounding if self.expression else DOUBLE
+        return max(self._rounding_by_type, self._rounding_by_digits, recorded)
 
     def at(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
         """Real or complex doubles. With a `nudge`, a lone time without a value takes one from that far off."""
-        values = self._together(times)
-        if values is None:
-            values = self._one_by_one(times)
-        self._note_rounding(values)
-        values = values.astype(complex if values.dtype.kind == "c" else float)
-        if not np.isfinite(values).all():
+        values = self.expression.at(times) if self.expression else self._on_array(times)
+        if (missing := np.flatnonzero(~np.isfinite(values))).size:
             values = values.astype(complex)
-            for i in np.flatnonzero(~np.isfinite(values)):
+            values[missing] = called = self._one_by_one(times[missing])
+            self._note_rounding(called)
+            for i in missing[~np.isfinite(called)]:
                 values[i] = self._checked(float(times[i]), nudge)
         return values.real if values.dtype.kind == "c" and not values.imag.any() else values
+
+    def errors(self, times: np.ndarray) -> np.ndarray:
+        """Bounds on the rounding of the values; NaN where there is no record to tell."""
+        return self.expression.errors(times) if self.expression else np.full(times.shape, math.nan)
+
+    def survey(self, start: float, stop: float, grain: float) -> Survey:
+        if self.expression:
+            return survey(self.expression, start, stop, grain)
+        return Survey(np.empty(0), self.knots, self.degree is not None)
+
+    @property
+    def table_knots(self) -> np.ndarray:
+        """With a pulse's, which a run takes as breakpoints."""
+        return self._function.times if isinstance(self._function, Pulse) else self.knots
+
+    def is_current(self) -> bool:
+        """Whether it provably still does what has been read from it.
+
+        lindkit's own functions, and the piecewise polynomials that QuTiP's arrays become, are out of a script's reach.
+        """
+        if self.expression:
+            return self.expression.is_current()
+        return isinstance(self._function, Vectorised) or self.degree is not None
+
+    def is_resolved_by(self, times: np.ndarray) -> bool | None:
+        """Whether it is smooth, and hides nothing between these even times. None where that cannot be read."""
+        if self.expression:
+            found = examined(self.expression, times[:, None])
+            return False if found.is_open.any() else found.is_read or None
+        knots = self.table_knots
+        return False if ((times[0] < knots) & (knots < times[-1])).any() else self.degree is not None or None
 
     def _note_rounding(self, values: np.ndarray) -> None:
         if values.dtype.type in _NARROW_TYPES:
@@ -59,33 +89,17 @@ class Sampler:
                 max(self._rounding_by_digits, rounding_of(values)) if self._may_be_widened else DOUBLE
             )
 
-    def _together(self, times: np.ndarray) -> np.ndarray | None:
-        if self._takes_arrays:
-            try:
-                values = np.asarray(self._function(times))
-            except Exception:  # single calls say what is wrong, and where
-                return None
-            return values if values.shape == times.shape else None
-        if self._is_elementwise is False or (self._is_elementwise is None and times.size <= _FEW_TIMES):
-            return None
-        found = at_once(self._function, times)
-        if found is None or found[0].dtype.kind not in "biufc":
-            # A division by zero spoils one call, and says nothing against the next.
-            self._is_elementwise = self._is_elementwise or False
-            return None
-        if self._is_elementwise is None:
-            self._is_elementwise = self._agrees(times, found[0])
-            self.knots = np.concatenate([self.knots, *found[1]])
-        return found[0] if self._is_elementwise else None
-
-    def _agrees(self, times: np.ndarray, values: np.ndarray) -> bool:
-        """A function that asks for the type of its argument may take another branch for the stand-in."""
-        sizes = np.where(np.isfinite(values), np.abs(values), 0)
-        peak = int(sizes.argmax())
-        chosen = np.array([peak, 0, times.size // 3, times.size * 5 // 7, times.size - 1])
-        chosen = chosen[np.isfinite(values[chosen])]
-        difference = self._one_by_one(times[chosen]).astype(complex) - values[chosen]
-        return bool((np.abs(difference) <= _AGREEMENT * float(sizes[peak])).all())
+    def _on_array(self, times: np.ndarray) -> np.ndarray:
+        try:
+            values = np.asarray(self._function(times))
+        except NotLindbladError:  # a verdict on the model, and no fault of one call
+            raise
+        except Exception:  # single calls say what is wrong, and where
+            values = np.empty(0)
+        if values.shape != times.shape:
+            return np.full(times.shape, math.nan)
+        self._note_rounding(values)
+        return values.astype(complex if values.dtype.kind == "c" else float)
 
     def _one_by_one(self, times: np.ndarray) -> np.ndarray:
         """NaN stands for whatever is not a number."""

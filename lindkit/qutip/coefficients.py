@@ -12,8 +12,8 @@ import qutip
 from qutip.core.cy.coefficient import FunctionCoefficient
 from scipy.interpolate import BSpline, CubicSpline, PPoly
 
+from lindkit.expressions.stand_in import StandIn
 from lindkit.model.coefficients import Pulse
-from lindkit.model.elementwise import StandIn
 from lindkit.qutip.frames import space_of
 
 _ROUND_OFF = 1e-14

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import qutip
 from lindkit.equation.explicit import matrices
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.explicit.system import LinearSystem
-from lindkit.equation.scan.stretches import PROBES, inside
+from lindkit.equation.scan.probes import PROBES, inside
 from lindkit.equation.table import Table, basis, interpolation
 from lindkit.equation.view import Equation
 from lindkit.machine.work import Work
@@ -28,7 +29,7 @@ _PRODUCTS_PER_OUTPUT, _MOST_PRODUCTS = 200, 2000
 _DEGREE = 15  # follows half a period of a drive
 _ORDERS = np.arange(_DEGREE + 1)
 _PANELS = 16  # a drive that needs more makes a run long enough to pay for the general scan
-_FEWEST_PROBES = 4  # for each panel, in a first look that spares a rough function thousands of calls
+_FEWEST_PROBES = 16  # for each panel
 _MISFIT = 1e-12  # of a weight's peak, that a polynomial may miss
 _NEGLIGIBLE = 1e-14  # and that is rounding
 
@@ -51,40 +52,48 @@ class Marcher:
     def entries(self) -> Entries:
         return Entries(self._equation.reach)
 
-    def scan(self, start: float, stop: float) -> "Marcher":
-        """Prepare for marches between these times."""
-        equation = self._equation
+    def read(self, current: Callable[[Any], Any]) -> None:
+        """Take the functions anew, each as `current` gives it."""
+        self._equation.read(current)
+
+    def is_current(self) -> bool:
+        """Whether each of the user's functions provably does what it did when it was read."""
+        return all(each.is_current() for each in self._equation.samplers)
+
+    def scan(self, start: float, stop: float, probes: int = PROBES, is_short: bool = False) -> "Marcher":
+        """Prepare for marches between these times. A function that cannot be read gets at least that many probes."""
+        equation, are_plain = self._equation, self._settings.are_plain
         if not equation.functions:
             edges = np.array([start, np.finfo(float).max])
             self._follow(edges, equation.weights(start)[None, None], np.zeros(1, dtype=int))
-        elif not (
-            self._settings.are_plain
-            and self.fit(start, stop, _FEWEST_PROBES, _PANELS, follows=False)
-            and self.fit(start, stop, PROBES // _PANELS, _PANELS)
-        ):
+        elif not (are_plain and any(self._fit(start, stop, n, probes) for n in (1, _PANELS)[not is_short :])):
             course = Course(equation, np.array([start, stop]), self._settings)
             self._follow(course.table.edges, course.table.series, course.table.degrees)
             self._is_accurate = course.fit_error <= self._settings.tol  # or else a run says by how much not
         return self
 
-    def fit(self, start: float, stop: float, probes: int, panels: int = 1, follows: bool = True) -> bool:
-        """The same at a fraction of the cost, if a polynomial on each of some even panels agrees with the
-        coefficients at that many probes, and they have no knots.
-        """
-        equation, (places, to_series, to_probes) = self._equation, _places(probes, panels)
-        first, last = inside(start, stop)
-        weights = equation.weights_of(equation.sample(first + (last - first) * places).T)
-        weights = np.ascontiguousarray(weights.T).reshape(-1, len(places) // panels)
-        series = weights[:, : _DEGREE + 1] @ to_series
-        sizes = np.abs(series).reshape(-1, panels * (_DEGREE + 1))
-        peaks = sizes.max(axis=1, keepdims=True)
-        misfits = np.abs(series @ to_probes - weights[:, _DEGREE + 1 :]).reshape(len(peaks), -1)
-        if (misfits > _MISFIT * peaks).any() or any(len(each.knots) for each in equation.samplers):
+    def _fit(self, start: float, stop: float, panels: int, probes: int) -> bool:
+        """The same at a fraction of the cost, if a polynomial on each of some even panels will do."""
+        equation, (first, last) = self._equation, inside(start, stop)
+        even = first + (last - first) * _even(panels * _FEWEST_PROBES)
+        verdicts = [each.is_resolved_by(even) for each in equation.samplers]
+        if False in verdicts:
             return False
-        if follows:
-            degrees = ((sizes > _NEGLIGIBLE * peaks).any(axis=0).reshape(panels, -1) * _ORDERS).max(axis=1)
-            edges = np.linspace(start, stop, panels + 1) if panels > 1 else np.array([start, stop])
-            self._follow(edges, series.reshape(-1, panels, _DEGREE + 1).transpose(1, 2, 0), degrees)
+        # A first look spares a rough function thousands of calls. A rate is probed for its sign.
+        is_settled = (all(verdicts) and not equation.pieces.rates) or probes <= panels * _FEWEST_PROBES
+        for count in [_FEWEST_PROBES] if is_settled else [_FEWEST_PROBES, probes // panels]:
+            places, to_series, to_probes = _places(count, panels)
+            weights = equation.weights_of(equation.sample(first + (last - first) * places).T)
+            weights = np.ascontiguousarray(weights.T).reshape(-1, len(places) // panels)
+            series = weights[:, : _DEGREE + 1] @ to_series
+            sizes = np.abs(series).reshape(-1, panels * (_DEGREE + 1))
+            peaks = sizes.max(axis=1, keepdims=True)
+            misfits = np.abs(series @ to_probes - weights[:, _DEGREE + 1 :]).reshape(len(peaks), -1)
+            if (misfits > _MISFIT * peaks).any():
+                return False
+        degrees = ((sizes > _NEGLIGIBLE * peaks).any(axis=0).reshape(panels, -1) * _ORDERS).max(axis=1)
+        edges = np.linspace(start, stop, panels + 1) if panels > 1 else np.array([start, stop])
+        self._follow(edges, series.reshape(-1, panels, _DEGREE + 1).transpose(1, 2, 0), degrees)
         return True
 
     def _follow(self, edges: np.ndarray, series: np.ndarray, degrees: np.ndarray) -> None:
@@ -130,6 +139,11 @@ class Marcher:
 def density_matrix(state: qutip.Qobj) -> np.ndarray:
     array = (qutip.vector_to_operator(state) if state.isoperket else state).full()
     return array @ array.conj().T if state.isket else array
+
+
+@functools.cache
+def _even(gaps: int) -> np.ndarray:
+    return np.linspace(0, 1, gaps + 1)
 
 
 @functools.cache

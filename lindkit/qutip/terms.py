@@ -60,12 +60,6 @@ class Operator:
             return sum((each(t) if callable(each) else each) * operator for operator, each in self._plain)
         return self._evo(t)
 
-    def sign_at(self, t: float) -> Any:
-        """Something cheap that changes whenever the value at t does."""
-        if self.is_function:
-            return self._evo(t)
-        return [each(t) for _, each in self.listed_terms if callable(each)]
-
     def terms(self, tol: float) -> list[tuple[Any, Any]]:
         if not self.is_function:
             return self.listed_terms or [(sp.csr_array((self.size, self.size)), 1.0)]

@@ -24,6 +24,12 @@ def swallowing(t):
     return 0 * t
 
 
+def folding(t):
+    while t > 3:
+        t -= 3
+    return t
+
+
 def shifting_in_place(t):
     before = t
     t -= 5
@@ -40,6 +46,16 @@ ELEMENTWISE = [
     lambda t: 2 * RAMP(t),
     lambda t: np.sqrt(2) * t + np.complex128(1j) / (np.array(3.0) + t) * (np.float64(7) < t),
     shifting_in_place,
+    lambda t: np.piecewise(t, [t < 60, t < 40], [np.sin, 2, np.cos]) + np.round(t / 7, 1),
+    lambda t: np.interp(t, [10, 20, 130], [1, 2, 0], period=100) * np.angle(1 - 1j * t, deg=True),
+    lambda t: (t / 9).astype(int) + np.full_like(t, 2.5) + divmod(t, 7)[1] + math.floor(t / 3),
+]
+BRANCHING = [
+    lambda t: np.sin(t) if 40 < t < 60 else 0,
+    lambda t: max(0, min(t - 50, 3)) + float(t > 70),
+    lambda t: (t - 50) ** -0.25 if t > 50 else 1j,
+    lambda t: sum(k for k in range(9) if 100 * k < t < 100 * k + 30),
+    swallowing,
 ]
 OTHERS = [
     lambda t: np.all([t > 40, t < 60]) * np.cos(t),
@@ -51,7 +67,8 @@ OTHERS = [
     lambda t: math.sin(t),
     lambda t: t if isinstance(t, float) else 2 * t,
     lambda t: np.where(abs((t - 50) ** 0.5) < 3, 1.0, 0.0),  # complex in Python, and NaN in NumPy
-    swallowing,
+    lambda t: math.sin(t) if t > 40 else t,
+    folding,
 ]
 
 
@@ -64,20 +81,36 @@ def counted(function):
     return call
 
 
-@pytest.mark.parametrize("function", ELEMENTWISE + OTHERS)
+@pytest.mark.parametrize("function", ELEMENTWISE + BRANCHING + OTHERS)
 def test_values_are_those_of_single_calls(function):
     expected = [complex(function(t)) for t in TIMES.tolist()]
     assert Sampler(function, "f").at(TIMES) == pytest.approx(expected, rel=1e-13, abs=1e-300)
 
 
 @pytest.mark.parametrize("function", ELEMENTWISE)
-def test_an_elementwise_function_is_checked_once_and_then_called_once(function):
+def test_an_elementwise_function_is_recorded_and_checked_once(function):
     sampler = Sampler(function := counted(function), "f")
     sampler.at(TIMES)
     assert function.count <= 6
     function.count = 0
     sampler.at(TIMES)
-    assert function.count == 1
+    assert function.count == 0
+
+
+@pytest.mark.parametrize("function", BRANCHING)
+def test_each_branch_is_recorded_once(function):
+    sampler = Sampler(function := counted(function), "f")
+    sampler.at(TIMES)
+    assert function.count <= 80
+    function.count = 0
+    sampler.at(TIMES)
+    assert function.count == 0
+
+
+def test_a_branch_that_no_time_takes_is_never_entered():
+    entered = []
+    assert Sampler(lambda t: entered.append(t) if t > 2000 else t, "f").at(TIMES) == pytest.approx(TIMES)
+    assert not entered
 
 
 @pytest.mark.parametrize("reduction", [np.all, np.min, np.prod])

@@ -9,7 +9,7 @@ import qutip
 from scipy import interpolate
 
 import lindkit as lk
-from lindkit.equation.scan.stretches import PROBES
+from lindkit.equation.scan.probes import PROBES
 from lindkit.qutip import mesolve
 
 TIGHT = {"atol": 1e-13, "rtol": 1e-12, "method": "vern9", "nsteps": 10**7, "max_step": 0.01}

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lindkit.equation.scan.probes import grain
 from lindkit.equation.table import basis
 from lindkit.equation.view import Equation
 from lindkit.errors import SolverError
+from lindkit.expressions.survey import MARGIN
 from lindkit.machine import kernels
 from lindkit.model.precision import DOUBLE, SINGLE
 
@@ -19,17 +21,16 @@ _MOST_CUTS = 1_000_000  # beyond the edges and knots given: as many as a run tak
 SHARE = 0.002
 # A short part may cost that share over the number of parts, or over this, so that halving ends at a corner.
 _FEWEST_PARTS = 1000
-# Near zero, times are told apart as finely as at this fraction of the run.
-_SMALLEST_TIME = 1e-3
 # A part of this many roundings of t is not cut again, as its steps would be too short to take.
 SHORTEST = 2048
-# A jump is located to a rounding, and a coefficient may round t again. So ends are read from this many inside.
-MARGIN = 4
 _CLEARANCE = 16 * MARGIN  # nearer to an end than this, a jump is left to halving
 NOISE = 16  # roundings that a value may be off by, after a few operations
-_MOST_NOISE = 512  # and after many, or a cancellation. A misfit that large must also look like noise
-_NARROW_NOISE = 4  # the same below double precision, where so wide a margin would hide features
+_MISFIT_OF_NOISE = 4  # the misfit that random errors make, in units of their bound
+# For a function without a record:
+_MOST_NOISE = 512  # roundings after many operations. A misfit that large must also look like noise
 _OUTLIERS = 8  # probes that may lie on one singular point, and say nothing of a function's usual size
+_ZOOM = 64  # a misfit that stays on a part this much shorter is noise too
+_NOISE_SHARE = 1 / 8  # of `tol`, that such noise may cost
 _FLAT = 4  # noise has no more than this times as much in the fit's upper half as beyond the fit
 _KNOT_FAN = 8  # a part with knots is cut at up to this many, less one
 _FEW_KNOTS = 40  # or at all, if it has fewer than this
@@ -66,6 +67,16 @@ def times_in(starts: np.ndarray, stops: np.ndarray, x: np.ndarray) -> np.ndarray
     return np.minimum(np.maximum(times, (starts + margins)[:, None]), (stops - margins)[:, None])
 
 
+def _fits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From values at the nodes: the series, the size of the terms beyond it, and whether those have stopped falling."""
+    middles = values[:, :, DEGREE, None]
+    full = (values - middles) @ TO_SERIES  # so that a constant is exact
+    full[:, :, :1] += middles
+    sizes = np.abs(full[:, :, DEGREE // 2 :])
+    misfits = sizes[:, :, DEGREE // 2 + 1 :].sum(axis=2)
+    return full[:, :, : DEGREE + 1], misfits, sizes[:, :, : DEGREE // 2].sum(axis=2) <= _FLAT * misfits
+
+
 class Fitter:
     def __init__(self, equation: Equation, duration: float, tol: float) -> None:
         self._equation, self._duration, self.tol = equation, duration, tol
@@ -78,7 +89,7 @@ class Fitter:
         self.singular: list[float] = []  # the middles of parts that nothing fits, however short
 
     def grain(self, times: np.ndarray | float) -> np.ndarray:
-        return np.spacing(np.maximum(np.abs(times), _SMALLEST_TIME * self._duration))
+        return grain(times, self._duration)
 
     def sample(self, times: np.ndarray) -> np.ndarray:
         """The functions along a new first axis."""
@@ -93,7 +104,9 @@ class Fitter:
     def check_against(self, probes: np.ndarray, values: np.ndarray, knots: np.ndarray) -> None:
         """Fits must agree with these samples, and are cut at these knots first. Both ascend."""
         self._probes, self._probed, self._knots = probes, values, knots
-        self._usual: np.ndarray | None = None  # each function's size, found once it is needed
+        # Found once they are needed: each function's size, and the rounding errors of the samples.
+        self._usual: np.ndarray | None = None
+        self._slack: np.ndarray | None = None
 
     def parts(self, starts: np.ndarray, stops: np.ndarray) -> Parts:
         done = []
@@ -120,22 +133,19 @@ class Fitter:
         """The intervals that a polynomial fits, and the starts and stops of what the others are cut into."""
         lengths, times = stops - starts, times_in(starts, stops, NODES)
         values, scales = self.sample(times), self.scales
-        middles = values[:, :, DEGREE, None]
-        full = (values - middles) @ TO_SERIES  # so that a constant is exact
-        full[:, :, :1] += middles
-        series, sizes = full[:, :, : DEGREE + 1], np.abs(full[:, :, DEGREE // 2 :])
-        misfits = sizes[:, :, DEGREE // 2 + 1 :].sum(axis=2)
+        series, misfits, has_stalled = _fits(values)
         changes = np.abs(values[:, :, 1:] - values[:, :, :-1])
         variations = changes.sum(axis=2)
         ends = np.maximum(abs(starts), abs(stops))
-        heights, drifts = np.abs(values).max(axis=2), variations * ends / lengths
-        floors = NOISE * DOUBLE * heights
-        has_stalled = sizes[:, :, : DEGREE // 2].sum(axis=2) <= _FLAT * misfits
+        floors, budgets = NOISE * DOUBLE * np.abs(values).max(axis=2), self.budgets(lengths)
         is_noise = misfits <= floors
-        if (has_stalled & ~is_noise).any():
-            is_noise |= has_stalled & (misfits <= self._ceilings(heights, drifts))
+        is_off = scales @ (misfits * ~is_noise) * lengths > budgets
+        if (noisy := np.flatnonzero(is_off & (has_stalled & ~is_noise).any(axis=0))).size:
+            drifts = (variations * ends / lengths)[:, noisy]
+            is_noise[:, noisy] |= has_stalled[:, noisy] & self._is_rounding(
+                misfits[:, noisy], times[noisy], values[:, noisy], drifts
+            )
         noise, errors = scales @ (misfits * is_noise), scales @ (misfits * ~is_noise) * lengths
-        budgets = self.budgets(lengths)
         good = errors <= budgets
 
         first_knots = self._knots.searchsorted(starts, "right")
@@ -143,10 +153,15 @@ class Fitter:
         is_exact = (knot_counts == 0) & self.is_polynomial
         good |= is_exact
         if (checked := np.flatnonzero(good & ~is_exact)).size:
-            misses = self._misses(starts[checked], stops[checked], times[checked], series[:, checked])
             # Between the nodes a fit may miss by about as much again, and rounding has its outliers.
-            misses = np.maximum(misses - (3 * misfits * is_noise + floors)[:, checked], 0)
-            errors[checked] = np.maximum(errors[checked], scales @ misses * lengths[checked])
+            excused = (3 * misfits * is_noise + floors)[:, checked]
+            while True:
+                misses = self._misses(starts[checked], stops[checked], times[checked], series[:, checked])
+                missed = scales @ np.maximum(misses - excused, 0) * lengths[checked]
+                if self._slack is not None or (missed <= 2 * budgets[checked]).all():
+                    break
+                self._slack = np.nan_to_num(self._rounding_errors(self._probes, self._probed), posinf=0)
+            errors[checked] = np.maximum(errors[checked], missed)
             good[checked] = errors[checked] <= 2 * budgets[checked]
 
         failed = np.flatnonzero(~good)
@@ -175,8 +190,28 @@ class Fitter:
         points = np.concatenate(cuts)
         return fitted, np.sort(np.append(starts[~good], points)), np.sort(np.append(stops[~good], points))
 
+    def _rounding_errors(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Of these samples, by their running error bounds. NaN for a function without a record."""
+        equation = self._equation
+        errors = np.array([each.errors(equation.model_time(times)) for each in equation.samplers])
+        squared = equation.pieces.is_squared
+        errors[squared] *= 2 * np.sqrt(np.abs(values[squared])) + errors[squared]
+        return errors
+
+    def _is_rounding(
+        self, misfits: np.ndarray, times: np.ndarray, values: np.ndarray, drifts: np.ndarray
+    ) -> np.ndarray:
+        """Whether the rounding of each function, and of the time inside it, explains its misfit on each part."""
+        # The median, since a bound is large wherever rounding may tip a switch.
+        bounds = np.median(self._rounding_errors(times, values), axis=2)
+        is_explained = misfits <= _MISFIT_OF_NOISE * bounds + NOISE * DOUBLE * drifts
+        if (is_unread := np.isnan(bounds)).any():
+            is_explained |= is_unread & (misfits <= self._ceilings(np.abs(values).max(axis=2), drifts))
+            is_explained |= self._stays_rough(is_unread & ~is_explained, misfits, times)
+        return is_explained
+
     def _ceilings(self, heights: np.ndarray, drifts: np.ndarray) -> np.ndarray:
-        """The most that the rounding of each function, and of the time inside it, can explain."""
+        """A guess at the misfit that rounding can make."""
         spacings = np.array([[each.rounding] for each in self._equation.samplers])
         if self._usual is None:
             place = max(len(self._probes) - 1 - _OUTLIERS, 0)
@@ -186,12 +221,28 @@ class Fitter:
         beside = self.scales @ heights / np.where(self.scales > 0, self.scales, np.inf)[:, None]
         wide = DOUBLE * (_MOST_NOISE * beside + NOISE * drifts)
         # Half precision cannot tell the times of a run apart, so t is not taken to be rounded that far.
-        return np.where(spacings > DOUBLE, _NARROW_NOISE * (spacings * heights + SINGLE * drifts), wide)
+        return np.where(spacings > DOUBLE, _MISFIT_OF_NOISE * (spacings * heights + SINGLE * drifts), wide)
+
+    def _stays_rough(self, asked: np.ndarray, misfits: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """A cancellation's noise, measured: a misfit that is still there on a scale too fine for the system to follow.
+
+        It averages out, so it is let pass once the part is short enough for `tol`.
+        """
+        equation, lengths = self._equation, times[:, -1] - times[:, 0]
+        costs = self.scales @ (misfits * asked) / DEGREE * np.sqrt(lengths * self._duration)
+        stays = np.zeros(asked.shape, dtype=bool)
+        if (chosen := np.flatnonzero(asked.any(axis=0) & (costs <= _NOISE_SHARE * self.tol))).size:
+            fastest = sum(equation.extent(equation.weights_of(self._peaks[None])[0]))
+            starts = times[chosen, DEGREE - 1]
+            stops = starts + lengths[chosen] / np.maximum(_ZOOM, fastest * lengths[chosen])
+            _, closer, has_stalled = _fits(self.sample(times_in(starts, stops, NODES)))
+            stays[:, chosen] = has_stalled & (misfits[:, chosen] <= _FLAT * closer)
+        return stays & asked
 
     def _misses(
         self, starts: np.ndarray, stops: np.ndarray, times: np.ndarray, series: np.ndarray
     ) -> np.ndarray:
-        """By how much each function's fit misses the probes in each interval."""
+        """By how much each function's fit misses the probes in each interval, beyond their slack."""
         firsts = self._probes.searchsorted(times[:, 0], "right")
         counts = np.maximum(self._probes.searchsorted(times[:, -1]) - firsts, 0)
         if np.iscomplexobj(series) or np.iscomplexobj(self._probed):
@@ -208,6 +259,7 @@ class Fitter:
                 counts,
                 self._probes,
                 np.array(values, order="C"),
+                np.zeros(values.shape) if self._slack is None else self._slack,
                 out,
             )
         return np.hypot(*misses) if len(sides) > 1 else misses[0]

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from lindkit.equation.scan.fitting import DEGREE, MARGIN, SHARE, SHORTEST, Fitter, Parts
+from lindkit.equation.scan.fitting import DEGREE, SHARE, SHORTEST, Fitter, Parts
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError
+from lindkit.expressions.survey import MARGIN
 
 # A sliver is at most 2³² roundings of t wide, a millionth of t: too narrow for any feature that a scan finds.
 _DISTANCES = 2.0 ** np.arange(2, 33)

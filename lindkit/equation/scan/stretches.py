@@ -4,25 +4,25 @@ The run is cut into stretches on each of which every function is a polynomial to
 Steps end on the stretches' edges, take several to a stretch that is curved, and read those polynomials.
 """
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lindkit.equation.scan.fitting import DEGREE, MARGIN, NODES, SHARE, Fitter, Parts, times_in
+from lindkit.equation.scan.fitting import DEGREE, NODES, SHARE, Fitter, Parts, times_in
 from lindkit.equation.scan.joining import joined, trimmed
+from lindkit.equation.scan.probes import PROBES, Landmarks, even_count, inside
 from lindkit.equation.scan.singular import slivers
 from lindkit.equation.table import Table, interpolation
 from lindkit.equation.view import Equation
+from lindkit.expressions.survey import MARGIN
 from lindkit.model.coefficients import Pulse, corners
 from lindkit.model.precision import DOUBLE
 
-PROBES = 8192
 # A finer scan goes window by window, so that its memory does not grow with the run.
 WINDOW = 8 * PROBES
-_PER_STEP = 2  # probes to a `max_step`, so that one lies strictly inside any pulse that wide
+_FIRST_LOOK = 32  # probes, which spare a model that is refused its thousands of calls
 _ENDS_AND_MIDDLE = np.array([-1.0, 0.0, 1.0])
 _PEAK_ROWS = 64  # evenly spread samples for the peaks of products, beside each function's own peak
 
@@ -31,12 +31,6 @@ class Stretch(NamedTuple):
     start: float
     stop: float
     degree: int  # that the functions need; 0 where they are constant
-
-
-def inside(start: float, stop: float) -> tuple[float, float]:
-    """An interval pulled in by a few ulps, so that a coefficient that jumps at an end is read from within."""
-    margin = min(MARGIN * math.ulp(max(abs(start), abs(stop))), (stop - start) / 2)
-    return start + margin, stop - margin
 
 
 def breakpoints_of(
@@ -50,7 +44,7 @@ def breakpoints_of(
 
 
 class Scan:
-    """Checks the coefficients on a fine grid and, given a `tol`, fits them.
+    """Checks the coefficients and, given a `tol`, fits them.
 
     With `cuts_at_knots`, splines are taken as they are, and no time goes on finding longer stretches.
     `functions` then holds the fits, and `error` bounds the integral of what they change in the Lindbladian.
@@ -67,7 +61,7 @@ class Scan:
     ) -> None:
         self._equation, self._edges, self._tol = equation, np.array(edges), tol or 0.0
         self._duration = edges[-1] - edges[0]
-        self._outputs, self._max_step = outputs, max_step or math.inf
+        self._outputs, self._max_step = outputs, max_step
         self._only_pulses = all(isinstance(call, Pulse) for call, _ in equation.functions)
         self.functions: Table | None = None
         self.error = 0.0
@@ -157,10 +151,9 @@ class Scan:
         degrees = np.array([each.degree or 0 for each in self._equation.samplers])
         return degrees * (1 + self._equation.pieces.is_squared)
 
-    def _windows(self, is_polynomial: bool) -> Iterator[tuple[np.ndarray, int]]:
-        """The edges in each window, and the number of even probes on it."""
-        count = 1 if is_polynomial else max(PROBES, math.ceil(_PER_STEP * self._duration / self._max_step))
-        windows, edges = -(-count // WINDOW), self._edges
+    def _windows(self, count: int) -> Iterator[tuple[np.ndarray, int]]:
+        """The edges in each window, and its share of that many even probes."""
+        windows, edges = max(-(-count // WINDOW), 1), self._edges
         start = edges[0]
         for k in range(1, windows + 1):
             stop = edges[-1] if k == windows else edges[0] + self._duration * k / windows
@@ -171,9 +164,16 @@ class Scan:
             start = stop
 
     def _fitted(self, tol: float) -> Table:
-        fitter = Fitter(self._equation, self._duration, tol)
+        equation, (start, stop) = self._equation, self._edges[[0, -1]].tolist()
+        fitter, marks = Fitter(equation, self._duration, tol), Landmarks(equation, start, stop)
         fitter.is_polynomial &= bool(self._degrees().max() <= DEGREE)
-        found = [self._window(fitter, *window) for window in self._windows(fitter.is_polynomial)]
+        count = 0
+        if not marks.are_complete:
+            fitter.sample(np.linspace(*inside(start, stop), _FIRST_LOOK + 1))
+            count = even_count(self._duration, self._max_step)
+        elif equation.pieces.rates and not fitter.is_polynomial:
+            count = PROBES  # a smooth rate may dip below zero between the nodes of a good fit
+        found = [self._window(fitter, marks, *window) for window in self._windows(count)]
         parts = Parts.in_order(found)
         if fitter.is_polynomial:
             is_above = np.arange(DEGREE + 1) > self._degrees()[:, None]
@@ -183,23 +183,26 @@ class Scan:
         if all(each.rounding == DOUBLE for each in self._equation.samplers):
             # Rounding is random from node to node, and a fit's mean is off by about one of its terms.
             self.error += float(np.linalg.norm(parts.noise * (parts.stops - parts.starts))) / DEGREE
+        # So is the place of a jump, by half a rounding of t.
+        before, after = parts.series[:-1].sum(axis=2), parts.series[1:] @ (-1.0) ** np.arange(DEGREE + 1)
+        cuts = parts.starts[1:]
+        moved = np.abs(after - before) @ fitter.scales * fitter.grain(cuts) / 2
+        self.error += float(np.linalg.norm(moved[self._edges[self._edges.searchsorted(cuts)] != cuts]))
         return Table(np.append(parts.starts, parts.stops[-1]), parts.series.swapaxes(1, 2), degrees)
 
-    def _window(self, fitter: Fitter, edges: np.ndarray, count: int) -> Parts:
-        probes = self._probes(edges[0], edges[-1], count)
-        values = fitter.sample(probes)
-        # Known only now, since a function shows its knots when it is called.
-        knots = self._equation.model_time(np.concatenate([each.knots for each in self._equation.samplers]))
-        knots = np.unique(knots[(edges[0] < knots) & (knots < edges[-1])])
-        if knots.size or fitter.is_polynomial:
-            marks = np.union1d(edges, knots)
+    def _window(self, fitter: Fitter, marks: Landmarks, edges: np.ndarray, count: int) -> Parts:
+        first, last = edges[0], edges[-1]
+        probes = [marks.probes[(first < marks.probes) & (marks.probes < last)]]
+        if count:
+            probes.append(self._probes(first, last, count))
+        knots = _apart(marks.knots[(first < marks.knots) & (marks.knots < last)], edges, fitter)
+        if knots.size or not len(probes[-1]):
+            cuts = np.union1d(edges, knots)
             # With these, no polynomial between two knots can hide from a fit that spans them.
             x = np.cos(np.linspace(np.pi, 0, max(int(self._degrees().max()), 2) + 1))
-            between = times_in(marks[:-1], marks[1:], x).ravel()
-            probes, values = np.append(probes, between), np.hstack([values, fitter.sample(between)])
-            order = probes.argsort(kind="stable")
-            probes, values = probes[order], values.take(order, axis=1)
-        fitter.check_against(probes, values, knots)
+            probes.append(times_in(cuts[:-1], cuts[1:], x).ravel())
+        times = np.sort(np.concatenate(probes), kind="stable")
+        fitter.check_against(times, fitter.sample(times), knots)
         fitter.corners, fitter.singular = [], []
         parts = fitter.parts(edges[:-1], edges[1:])
         if fitter.singular:
@@ -211,3 +214,14 @@ class Scan:
         if len(parts.starts) < len(edges):
             return parts
         return joined(parts, np.concatenate([edges, *fitter.corners]), fitter)
+
+
+def _apart(knots: np.ndarray, edges: np.ndarray, fitter: Fitter) -> np.ndarray:
+    """Without those that are a mere rounding of an edge, or of the knot before."""
+    if not knots.size:
+        return knots
+    after = edges.searchsorted(knots)
+    room = np.minimum(
+        np.minimum(edges[after] - knots, knots - edges[after - 1]), np.diff(knots, prepend=-np.inf)
+    )
+    return knots[room > MARGIN * fitter.grain(knots)]

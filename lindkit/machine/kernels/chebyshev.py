@@ -17,9 +17,10 @@ def misses(
     counts: Array,
     times: Array,
     values: Array,
+    slack: Array,
     out: Array,
 ) -> None:
-    """out[j, i] is the most by which series[j, i] misses values[j] at counts[i] of the times, from firsts[i] on."""
+    """out[j, i] is the most by which series[j, i] misses values[j] ± slack[j], at counts[i] times from firsts[i] on."""
     x, last, before = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
     for i in range(starts.size):
         for low in range(firsts[i], firsts[i] + counts[i], _CHUNK):
@@ -34,4 +35,4 @@ def misses(
                     for n in range(size):
                         last[n], before[n] = coefficient + twice * x[n] * last[n] - before[n], last[n]
                 for n in range(size):
-                    out[j, i] = max(out[j, i], abs(last[n] - values[j, low + n]))
+                    out[j, i] = max(out[j, i], abs(last[n] - values[j, low + n]) - slack[j, low + n])

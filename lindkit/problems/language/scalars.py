@@ -1,14 +1,16 @@
-"""Arithmetic and functions on numbers, each in two forms: for one number, and for an array of them."""
+"""Arithmetic and functions on numbers, each in two forms: for one number, and for a recorded expression."""
 
 import cmath
 import math
 import operator
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lindkit.errors import InputError
+from lindkit.expressions.stand_in import StandIn
 from lindkit.problems.text import quoted
 
 Number: TypeAlias = int | float | complex
@@ -17,10 +19,10 @@ _EXACT_BITS = 64
 
 
 class Function(NamedTuple):
-    """`array` agrees with `scalar` or raises, in which case `scalar` is used on each entry."""
+    """`array` is NumPy's. Where it gives NaN, `scalar` may go on into complex values."""
 
     scalar: Callable[..., Any]
-    array: Callable[..., Any]
+    array: Any
     arity: int = 1
 
 
@@ -41,26 +43,11 @@ def _analytic(name: str) -> Function:
     return Function(scalar, getattr(np, name))
 
 
-def _real_only(scalar: Callable[..., Any], array: Callable[..., Any], arity: int = 1) -> Function:
-    def checked(*arguments: Any) -> Any:
-        if any(map(np.iscomplexobj, arguments)):
-            raise TypeError("NumPy would put complex numbers in order")
-        return np.asarray(array(*arguments), dtype=float)
-
-    return Function(scalar, checked, arity)
-
-
 def _power(base: Any, exponent: Any) -> Any:
     # Exact integers would let 9**9**9 run for hours; a float overflows at once.
     if type(base) is int and type(exponent) is int and exponent * (abs(base) - 1).bit_length() > _EXACT_BITS:
         base = float(base)
     return base**exponent
-
-
-def _erf(x: Any) -> Any:
-    from scipy.special import erf
-
-    return erf(x)
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -70,22 +57,22 @@ FUNCTIONS: dict[str, Function] = {
     "real": Function(operator.attrgetter("real"), np.real),
     "imag": Function(operator.attrgetter("imag"), np.imag),
     "conj": Function(lambda x: x.conjugate(), np.conj),
-    "erf": _real_only(math.erf, _erf),
-    "floor": _real_only(math.floor, np.floor),
-    "ceil": _real_only(math.ceil, np.ceil),
-    "round": _real_only(round, np.round),
-    "sign": _real_only(lambda x: (x > 0) - (x < 0), np.sign),
-    "atan2": _real_only(math.atan2, np.arctan2, 2),
-    "min": _real_only(min, np.minimum, 2),
-    "max": _real_only(max, np.maximum, 2),
+    "erf": Function(math.erf, None),  # SciPy's, which is loaded only when needed
+    "floor": Function(math.floor, np.floor),
+    "ceil": Function(math.ceil, np.ceil),
+    "round": Function(round, np.rint),
+    "sign": Function(lambda x: (x > 0) - (x < 0), np.sign),
+    "atan2": Function(math.atan2, np.arctan2, 2),
+    "min": Function(min, np.minimum, 2),
+    "max": Function(max, np.maximum, 2),
 }
 COMPARISONS: dict[str, Function] = {
-    "<": _real_only(operator.lt, np.less, 2),
-    "<=": _real_only(operator.le, np.less_equal, 2),
-    ">": _real_only(operator.gt, np.greater, 2),
-    ">=": _real_only(operator.ge, np.greater_equal, 2),
-    "==": _real_only(operator.eq, np.equal, 2),
-    "!=": _real_only(operator.ne, np.not_equal, 2),
+    "<": Function(operator.lt, np.less, 2),
+    "<=": Function(operator.le, np.less_equal, 2),
+    ">": Function(operator.gt, np.greater, 2),
+    ">=": Function(operator.ge, np.greater_equal, 2),
+    "==": Function(operator.eq, np.equal, 2),
+    "!=": Function(operator.ne, np.not_equal, 2),
 }
 OPERATIONS: dict[str, Function] = {
     **FUNCTIONS,
@@ -94,10 +81,27 @@ OPERATIONS: dict[str, Function] = {
     "-": Function(operator.sub, np.subtract, 2),
     "*": Function(operator.mul, np.multiply, 2),
     "/": Function(operator.truediv, np.divide, 2),
-    "//": _real_only(operator.floordiv, np.floor_divide, 2),
-    "%": _real_only(operator.mod, np.mod, 2),
+    "//": Function(operator.floordiv, np.floor_divide, 2),
+    "%": Function(operator.mod, np.mod, 2),
     "**": Function(_power, operator.pow, 2),
 }
+
+
+def calculated(name: str) -> Callable[..., Any]:
+    return OPERATIONS[name].scalar
+
+
+def recorded(name: str) -> Callable[..., Any]:
+    """The operation on operands among which may be the stand-in for the time."""
+    scalar, array, _ = OPERATIONS[name]
+
+    def apply(*operands: Any) -> Any:
+        varying = [each for each in operands if isinstance(each, StandIn)]
+        if not varying:
+            return scalar(*operands)
+        return varying[0].operated(array or getattr(import_module("scipy.special"), name), *operands)
+
+    return apply
 
 
 def failure_reason(error: Exception) -> str:

@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lindkit.errors import InputError
-from lindkit.model.coefficients import Vectorised
+from lindkit.expressions.stand_in import StandIn
+from lindkit.model.sampling import Sampler
 from lindkit.problems import limits
-from lindkit.problems.language.scalars import COMPARISONS, FAILURES, OPERATIONS, failure_reason
+from lindkit.problems.language.scalars import COMPARISONS, FAILURES, calculated, failure_reason, recorded
 
 _Closure: TypeAlias = Callable[[Any], Any]
 
@@ -33,18 +34,21 @@ class Signal:
 TIME = Signal("t")
 
 
-class TimeFunction(Vectorised):
-    """A coefficient or rate, for one time or an array of them."""
+class TimeFunction:
+    """A coefficient or rate, for one time or an array of them. It is recorded like a user's function."""
 
     def __init__(self, signal: Signal, place: str) -> None:
         self._signal, self._place = signal, place
         self.operations = signal.size
-        self._at_time = _closure(signal, on_arrays=False)
-        self._at_times = _closure(signal, on_arrays=True)
+        self._at_time = _closure(signal, calculated)
+        self._on_stand_in = _closure(signal, recorded)
 
     def __call__(self, t: Any) -> Any:
+        if isinstance(t, StandIn):
+            return self._on_stand_in(t)
         if not isinstance(t, float | int):
-            return self._on_array(np.asarray(t, dtype=float))
+            times = np.asarray(t, dtype=float)
+            return Sampler(self, self._place).at(times.ravel()).reshape(times.shape)
         try:
             value = self._at_time(float(t))
             if cmath.isfinite(value):
@@ -54,18 +58,6 @@ class TimeFunction(Vectorised):
             reason = failure_reason(error)
         raise InputError(f"{self._place} cannot be computed at t = {t:.6g}: {reason}")
 
-    def _on_array(self, times: np.ndarray) -> np.ndarray:
-        flat = times.flatten()
-        try:
-            with np.errstate(divide="raise", invalid="raise", over="ignore", under="ignore"):
-                values = self._at_times(flat)
-            if np.isfinite(values).all():
-                return values.reshape(times.shape)
-        except FAILURES:
-            pass
-        # One time after another either goes on into complex values, or names the time that fails.
-        return np.array([self(t) for t in flat.tolist()]).reshape(times.shape)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return TimeFunction, (self._signal, self._place)
 
@@ -73,47 +65,27 @@ class TimeFunction(Vectorised):
         return f"TimeFunction({self._place})"
 
 
-def _closure(node: Any, on_arrays: bool) -> _Closure:
+def _closure(node: Any, form: Callable[[str], Callable[..., Any]]) -> _Closure:
+    """form: the function for an operation's name."""
     if not isinstance(node, Signal):
         return lambda t: node
     if node.operation == "t":
         return lambda t: t
-    parts = [_closure(argument, on_arrays) for argument in node.arguments]
+    parts = [_closure(argument, form) for argument in node.arguments]
     if node.operation == "sum":
         return lambda t: sum(part(t) for part in parts)
     if node.operation == "if":
-        return _masked_choice(*parts) if on_arrays else _choice(*parts)
-    function = OPERATIONS[node.operation]
-    apply, first = function.array if on_arrays else function.scalar, parts[0]
+        condition, then, otherwise = parts
+        return lambda t: then(t) if condition(t) else otherwise(t)
+    apply, first = form(node.operation), parts[0]
     if len(parts) == 1:
         return lambda t: apply(first(t))
-    (left, right), second = node.arguments, parts[1]
-    if not isinstance(left, Signal):
-        return lambda t: apply(left, second(t))
-    if not isinstance(right, Signal):
-        return lambda t: apply(first(t), right)
+    second = parts[1]
     return lambda t: apply(first(t), second(t))
 
 
-def _choice(condition: _Closure, then: _Closure, otherwise: _Closure) -> _Closure:
-    return lambda t: then(t) if condition(t) else otherwise(t)
-
-
-def _masked_choice(condition: _Closure, then: _Closure, otherwise: _Closure) -> _Closure:
-    """Each branch sees only its own times, as in "sin(t)/t if t != 0 else 1"."""
-
-    def choose(times: np.ndarray) -> np.ndarray:
-        taken = condition(times) != 0
-        first, second = then(times[taken]), otherwise(times[~taken])
-        values = np.empty(times.shape, np.result_type(first, second))
-        values[taken], values[~taken] = first, second
-        return values
-
-    return choose
-
-
 def switching_times(node: Any) -> set[float]:
-    """Where comparisons such as t < 3 or abs(t - 5) < 1 flip. A square pulse is then never stepped over."""
+    """Where comparisons such as t < 3 or abs(t - 5) < 1 flip. A fixed grid is split there too."""
     if not isinstance(node, Signal):
         return set()
     times: set[float] = set().union(*map(switching_times, node.arguments))

@@ -1,29 +1,31 @@
 """`step`: one state carried from call to call, without the set-up of a run for each."""
 
-import bisect
+import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 import qutip
 
-from lindkit.model.coefficients import Vectorised
+from lindkit.equation.scan.probes import PROBES
 from lindkit.model.operators import SMALL, matrix_of
 from lindkit.model.statement import Jump, Model
 from lindkit.qutip import keywords as translate
 from lindkit.qutip.calls.evolution import evolved
+from lindkit.qutip.coefficients import summands
 from lindkit.qutip.frames import Maker, space_of
 from lindkit.qutip.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.system import System, settled
 from lindkit.run.settings import Settings
 
 _LARGEST_MIXED = 64  # above it, a run's set-up no longer shows, and a run may keep a low rank
-# One scan serves this many steps at most, and reaches this many times as far as the steps have come.
+# One scan serves this many steps at most, and reaches this many times as far as the steps have come since a change.
 _MOST_STEPS_AHEAD, _GROWTH = 512, 128
-# A step with new arguments is probed as finely as this many probes would the whole walk, and at least this often.
-_PROBES, _FEWEST_PROBES = 256, 4
-_FITTED_STEPS = 16  # after a change, since another is likely, and a scan costs as much as these
+_GROWTH_AFTER_CHANGE = 4  # since another is likely
+# After the first step, a function that cannot be read is probed as finely as this many probes would the whole walk.
+_PROBES = 256
 _MOST_AHEAD_ENTRIES = 2**14  # of the states that are worked out before they are asked for
 _FORESIGHT = 6  # steps that are worked out ahead, for each even one so far
 _SAME_TIME = 32  # roundings, by which a foreseen time of an even grid may miss the script's own
@@ -32,7 +34,8 @@ _SAME_TIME = 32  # roundings, by which a foreseen time of an even grid may miss 
 class Walk:
     """A small system is scanned ahead of its steps, and marched ahead of them while they are even.
 
-    A script may change what its functions return between steps, so each step checks one value against the scan's.
+    A script may change its functions between steps. So each step records them again, and what was worked out ahead
+    stands only if the expressions are the same. A function that cannot be recorded is never read ahead.
     """
 
     def __init__(
@@ -51,29 +54,28 @@ class Walk:
         self._settings = Settings.of(translate.settings(options, system.size))
         self._marches = system.size <= (SMALL if of_kets else _LARGEST_MIXED) and may_march(options)
         self._marches &= not state.issuper
+        self._returns_operators = any(each.is_function for each in system.operators)
         self._is_stacked = state.isoperket
         self._made = Maker(space_of(state) if of_kets or state.isoperket else system.space)
         self._first = self._t = self._since = self._even_since = t
         self._state, self._even_steps, self._step = state, 0, 0.0
         self._rows: np.ndarray | None = None
         self._marcher: Marcher | None = None
-        self._adjustable: _Adjustable | None = None
-        self._fits_left = 0
+        self._growth = _GROWTH
         self._forget()
 
     def note_change(self) -> None:
-        """Of the arguments, or of what the functions return."""
+        """Of the arguments, or of what the functions do."""
         if not self._system.is_constant:
-            self._fits_left, self._marcher = _FITTED_STEPS, None
+            self._growth = _GROWTH_AFTER_CHANGE
             self._forget()
 
     def _forget(self) -> None:
         self._since, self._until = self._t, -math.inf
-        self._witnesses: list[float] = []
         self._ahead: list[tuple[float, np.ndarray, qutip.Qobj]] = []  # the next is last
 
     def to(self, t: float) -> qutip.Qobj:
-        if self._witnesses and t <= self._until and self._has_changed():
+        if self._until > -math.inf and (self._returns_operators or not self._marcher.is_current()):  # type: ignore[union-attr]
             self.note_change()
         if not (self._ahead and abs(self._ahead[-1][0] - t) <= _SAME_TIME * math.ulp(t)):
             self._ahead = self._marched(t) if self._marches and self._t < t < math.inf else []
@@ -113,85 +115,63 @@ class Walk:
         states = self._made.each(np.ascontiguousarray(arrays), is_hermitian or None)
         return list(zip(times.tolist(), vectors, states, strict=True))[::-1]
 
-    def _has_changed(self) -> bool:
-        i = min(bisect.bisect_right(self._witnesses, self._t), len(self._witnesses) - 1)
-        return self._signs_at(self._witnesses[i]) != self._signs[i]
-
-    def _signs_at(self, t: float) -> list[Any]:
-        return [each.sign_at(t) for each in self._changing]
-
     def _prepared(self, t: float) -> Marcher:
         if self._marcher and t <= self._until:
             return self._marcher
-        h, self._fits_left = t - self._t, self._fits_left - 1
-        if (
-            self._fits_left >= 0
-            and self._system.is_listed
-            and self._t > self._first
-            and self._settings.are_plain
-        ):
-            self._adjustable = self._adjustable or _Adjustable(self._given, self._settings, self._of_kets)
-            probes = max(_PROBES * h / (t - self._first), _FEWEST_PROBES)
-            if self._adjustable.refreshed().fit(self._t, t, 2 ** math.ceil(math.log2(probes))):
-                return self._adjustable.marcher
-        if (count := min(int(_GROWTH * (self._t - self._since) / h), _MOST_STEPS_AHEAD)) > 1:
+        h = t - self._t
+        if (count := min(int(self._growth * (self._t - self._since) / h), _MOST_STEPS_AHEAD)) > 1:
             try:
-                return self._scanned(self._t + count * h, count)
+                return self._scanned(self._t + count * h, PROBES, is_short=False)
             except Exception:  # a function need have no value, or no valid one, beyond the times asked for
-                self._since, self._marcher = t, None
-        return self._scanned(t, 1)
+                self._since = t
+        if self._t == self._first:
+            return self._scanned(t, PROBES, is_short=True)
+        return self._scanned(
+            t, 2 ** max(math.ceil(math.log2(_PROBES * h / abs(t - self._first or h))), 0), True
+        )
 
-    def _scanned(self, stop: float, count: int) -> Marcher:
-        if self._marcher and self._system.is_listed:
-            self._marcher.scan(self._t, stop)
+    def _scanned(self, stop: float, probes: int, is_short: bool) -> Marcher:
+        span, settings = (self._t, stop, probes, is_short), self._settings
+        if self._system.is_listed:
+            self._marcher = self._marcher or Marcher(_with_places(self._given), settings, self._of_kets)
+            functions = _functions(self._given)
+            self._marcher.read(lambda place: functions[place.index])
+            self._marcher.scan(*span)
         else:
             system = self._system if self._system.is_constant else self._read(np.array([self._t, stop]))
-            self._changing = [each for each in system.operators if not each.is_constant]
             self._marcher = settled(
-                lambda: Marcher(system.model(self._settings.tol), self._settings, self._of_kets).scan(
-                    self._t, stop
-                )
+                lambda: Marcher(system.model(settings.tol), settings, self._of_kets).scan(*span)
             )
-        middles = self._t + (np.arange(count) + 0.5) * (stop - self._t) / count
-        witnesses = middles.tolist() if self._changing else []
-        self._signs = [self._signs_at(t) for t in witnesses]
-        self._witnesses, self._until = witnesses, self._marcher.until
+        self._until = self._marcher.until
         return self._marcher
 
 
-class _Current(Vectorised):
-    """Whichever coefficient now stands in one place of a `QobjEvo`."""
+@dataclass(frozen=True)
+class _Place:
+    """Holds a coefficient's place in a model, so that the operators are compiled once for any arguments."""
 
-    coefficient: Any
+    index: int  # among the `_functions`
 
-    def __call__(self, t: Any) -> Any:
-        times = np.asarray(t)
-        return np.array(list(map(self.coefficient, times.ravel().tolist()))).reshape(times.shape)
+    def __call__(self, t: float) -> NoReturn:
+        raise TypeError("a place has no value; the marcher reads the function that stands in it")
 
 
-class _Adjustable:
-    """The operators compiled once, for a script that gives new arguments at every step."""
+def _parts(given: Any) -> list[Any]:
+    return given.to_list() if isinstance(given, qutip.QobjEvo) else [given]
 
-    def __init__(self, given: list[Any], settings: Settings, of_kets: bool) -> None:
-        self._evos = [each for each in given if isinstance(each, qutip.QobjEvo)]
-        self._places: list[_Current] = []
-        H, *jumps = (
-            self._terms(each.to_list() if isinstance(each, qutip.QobjEvo) else [each]) for each in given
-        )
-        self.marcher = Marcher(Model(H, [Jump(terms) for terms in jumps]), settings, of_kets)
 
-    def _terms(self, parts: list[Any]) -> list[Any]:
-        terms: list[Any] = []
-        for part in parts:
-            if isinstance(part, qutip.Qobj):
-                terms.append(matrix_of(part))
-            else:
-                self._places.append(_Current())
-                terms.append((matrix_of(part[0]), self._places[-1]))
-        return terms
+def _functions(given: list[Any]) -> list[Any]:
+    parts = [part for each in given for part in _parts(each) if not isinstance(part, qutip.Qobj)]
+    return [function for _, coefficient in parts for function in summands(coefficient)]
 
-    def refreshed(self) -> Marcher:
-        parts = [part for evo in self._evos for part in evo.to_list() if not isinstance(part, qutip.Qobj)]
-        for place, (_, coefficient) in zip(self._places, parts, strict=True):
-            place.coefficient = coefficient
-        return self.marcher
+
+def _with_places(given: list[Any]) -> Model:
+    numbers = itertools.count()
+
+    def terms(part: Any) -> list[Any]:
+        if isinstance(part, qutip.Qobj):
+            return [matrix_of(part)]
+        return [(matrix_of(part[0]), _Place(next(numbers))) for _ in summands(part[1])]
+
+    H, *jumps = ([term for part in _parts(each) for term in terms(part)] for each in given)
+    return Model(H, [Jump(each) for each in jumps])

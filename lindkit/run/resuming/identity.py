@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.equation.scan.stretches import PROBES
+from lindkit.equation.scan.probes import PROBES
 from lindkit.files.checkpoints.signature import projection
 from lindkit.model.coefficients import Coefficient, Pulse
 from lindkit.model.definition import Definition, Term

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lindkit.equation.scan.stretches import inside
+from lindkit.equation.scan.probes import inside
 from lindkit.errors import SolverError
 from lindkit.plugin.context import Context
 from lindkit.plugin.interfaces import Attempt, ExpmAction, Stepper

@@ -8,7 +8,7 @@ import pytest
 from scipy import interpolate
 
 import lindkit as lk
-from lindkit.equation.scan.stretches import PROBES
+from lindkit.equation.scan.probes import PROBES
 from lindkit.equation.view import Equation
 from lindkit.model.statement import definition_of
 from lindkit.run.course import Course
