@@ -9,6 +9,7 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 from qutip.core.data.dense import fast_from_numpy
+from scipy.linalg import norm
 
 from lindkit.model.operators import as_array, matrix_of
 from lindkit.model.statement import Jump, Model
@@ -105,7 +106,7 @@ class Padded:
     def __init__(self, state: qutip.Qobj, H: Terms, start: float) -> None:
         self._made, self._start = Maker(space_of(state)), start
         psi = state.full().ravel()
-        self._norm = float(np.linalg.norm(psi))
+        self._norm = float(norm(psi))  # BLAS's, which squares nothing out of range
         self.initial = np.append(psi, self._norm)
         # Inside the spectrum, so that the level does not widen it.
         self._energy = sum((c * M.diagonal().mean()).real for M, c in H if not callable(c))
@@ -120,12 +121,12 @@ class Padded:
 
     def qobj(self, t: float, state: State) -> qutip.Qobj:
         coherence = (
-            (state.factor[:-1] @ state.factor[-1].conj())
+            (state.factor[:-1] @ (state.factor[-1].conj() / self._norm))
             if isinstance(state, FactoredState)
             else state.dense()[:-1, -1]
         )
-        scale = self._norm / np.linalg.norm(coherence) * np.exp(-1j * self._energy * (t - self._start))
-        return self._made((scale * coherence)[:, None])
+        scale = self._norm * np.exp(-1j * self._energy * (t - self._start))
+        return self._made((scale * (coherence / norm(coherence)))[:, None])
 
 
 class Zero:

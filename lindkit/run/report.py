@@ -29,7 +29,7 @@ def result_of(run: Run) -> Result:
         **run.choice.names(),
         "stages": list(run.history.stages),
         **vars(run.context.work),
-        "dropped_weight": run.account.dropped * run.input.scale,
+        "dropped_weight": run.account.dropped * run.input.root * run.input.root,
         "seconds": run.history.seconds,
     }
     if warning := inaccuracy(run, error_estimate):

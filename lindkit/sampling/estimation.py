@@ -54,13 +54,14 @@ def norm_from_below(observable: LinearObservable) -> float:
     if (O := observable.operator) is not None and norm:
         x = np.random.default_rng(0).standard_normal(O.shape[0])
         for _ in range(_POWER_STEPS):
-            y = O @ (x / np.linalg.norm(x))
-            norm, x = max(norm, float(np.linalg.norm(y))), (y.conj() @ O).conj() / norm
+            y = O @ (x / np.linalg.norm(x)) / norm
+            norm, x = norm * max(1.0, float(np.linalg.norm(y))), (y.conj() @ O).conj() / norm
     return norm or 1.0
 
 
-def _mean(draws: Mapping[Ticket, Draw], tickets: list[Ticket]) -> Mean:
-    values = np.array([draws[ticket].values for ticket in tickets])
+def _mean(draws: Mapping[Ticket, Draw], tickets: list[Ticket], norms: np.ndarray) -> Mean:
+    """Of the values over their observables' norms, whose squares are in range."""
+    values = np.array([draws[ticket].values for ticket in tickets]) / norms
     logs = np.array([draws[ticket].log_weights for ticket in tickets])[:, :, None]
     planned = np.array([worth(ticket) for ticket in tickets])[:, None, None]
     planned /= planned.sum()
@@ -95,14 +96,14 @@ def estimated(draws: Mapping[Ticket, Draw], order: int, norms: np.ndarray) -> Es
     if level is None:
         return None
     finer, coarser = ([ticket for ticket in usable if ticket.level == each] for each in (level, level - 1))
-    fine, coarse, gain = _mean(draws, finer), _mean(draws, coarser), 1 / (2**order - 1)
+    fine, coarse, gain = _mean(draws, finer, norms), _mean(draws, coarser, norms), 1 / (2**order - 1)
     correction = gain * (fine.values - coarse.values)
     noise, freedom = _combined(fine, 1 + gain, coarse, gain)
     blur, blur_freedom = _combined(fine, gain, coarse, gain)
-    step_error = (np.abs(correction) - blur).clip(0) / norms
-    certain = (np.abs(correction) - stdtrit(blur_freedom, (1 + _CERTAINTY) / 2) * blur).clip(0) / norms
+    step_error = (np.abs(correction) - blur).clip(0)
+    certain = (np.abs(correction) - stdtrit(blur_freedom, (1 + _CERTAINTY) / 2) * blur).clip(0)
     lost = (1 + 2 * gain) * max(draws[ticket].bias for ticket in (*finer, *coarser))
-    bias = lost + ((1 + gain) * fine.bias + gain * coarse.bias) / norms
-    error = stdtrit(freedom, (1 + CONFIDENCE) / 2) * noise / norms + step_error + bias
-    largest = [*(float(each.max()) for each in (error, noise / norms, step_error, certain)), lost]
-    return Estimate(level, finer, coarser, fine.values + correction, noise, *largest)
+    bias = lost + (1 + gain) * fine.bias + gain * coarse.bias
+    error = stdtrit(freedom, (1 + CONFIDENCE) / 2) * noise + step_error + bias
+    largest = [*(float(each.max()) for each in (error, noise, step_error, certain)), lost]
+    return Estimate(level, finer, coarser, norms * (fine.values + correction), norms * noise, *largest)

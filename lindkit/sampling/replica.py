@@ -122,8 +122,8 @@ class Replicas:
         draw = Draw(values, log_weights, ranks, (1 + self.has_trace) * bias, asdict(context.work))
         if ticket.number:
             return draw, None
-        scale = self.input.scale / (last.node.parts[0].trace() if self.has_trace else 1.0)
-        return draw, combine(phases, [part.scaled(scale) for part in last.node.parts])
+        root = self.input.root / math.sqrt(last.node.parts[0].trace() if self.has_trace else 1.0)
+        return draw, combine(phases, [part.with_factor(root * part.factor) for part in last.node.parts])
 
     def _advanced(self, walker: _Walker, end: float, stepping: Stepping, allowance: Allowance) -> _Walker:
         stepping.enter(walker.node.t)

@@ -16,6 +16,7 @@ from lindkit.model.operators import (
     check_dims,
     dims_of,
     is_hermitian,
+    largest_entry,
     nonzeros,
     norm_bound,
     on_levels,
@@ -128,7 +129,8 @@ class LinearObservable:
     def norm_from_below(self) -> float:
         if self.operator is None:
             return float(np.vdot(self.ket, self.ket).real)
-        return float((abs(self.operator) ** 2).sum(axis=0).max() ** 0.5)
+        largest = largest_entry(self.operator) or 1.0
+        return largest * float(((abs(self.operator) / largest) ** 2).sum(axis=0).max() ** 0.5)
 
 
 class State(ABC):

@@ -1,6 +1,7 @@
 """The initial or terminal state as the user gave it, split into parts that a stepper can take."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +18,7 @@ from lindkit.model.operators import (
     as_array,
     check_dims,
     dims_of,
+    entries,
     largest_entry,
     nonzeros,
     round_off,
@@ -28,6 +30,19 @@ from lindkit.states.factored import FactoredState, around_factor
 from lindkit.states.occupation import Occupation
 
 _ROUND_OFF = 1e-14
+_HARMLESS_EXPONENT = 64  # of two. Within it, not even the squares of ρ's roundings leave the range of doubles
+
+
+def in_range(array: Matrix, is_factor: bool) -> tuple[Matrix, float]:
+    """The array at a size whose squares neither underflow nor overflow, and the root of what that divides ρ by."""
+    values = entries(array)
+    exponent = math.frexp(np.abs(values.ravel().view(float)).max(initial=0))[1]
+    if abs(exponent) <= _HARMLESS_EXPONENT:
+        return array, 1.0
+    half, scaled = (exponent - 1) // (1 if is_factor else 2), array.copy()
+    parts = entries(scaled).reshape(-1).view(float)
+    np.ldexp(parts, -half * (1 if is_factor else 2), out=parts)
+    return scaled, math.ldexp(1.0, half)
 
 
 @dataclass
@@ -82,6 +97,7 @@ class Input:
     """A state of norm one, and the `scale` that was divided out.
 
     The norm is the trace norm forward and the operator norm backward: the one that `tol` is relative to.
+    That of a ket can lie outside the range of doubles, so results are multiplied by its `root` instead.
     """
 
     def __init__(self, value: Any, label: str, dimension: int, dims: Dims | None, backward: bool) -> None:
@@ -91,14 +107,15 @@ class Input:
         check_dims(own_dims, dims, label)
         self.dimension = dimension
         self.dims = own_dims if dims is None else dims
-        self._parts, self.occupation = _decompose(value, label, dimension)
+        self._parts, self.occupation, unit = _decompose(value, label, dimension)
         singular = _singular_values(self._parts, dimension)
         if not singular.any():
             raise InputError(f"{label} must not be zero")
-        self.scale = float(singular.max() if backward else singular.sum())
+        norm = float(singular.max() if backward else singular.sum())
+        self.scale, self.root = norm * unit * unit, math.sqrt(norm) * unit
         for part in self._parts:
-            part.values = part.values / self.scale
-            part.block = None if part.block is None else part.block / self.scale
+            part.values = part.values / norm
+            part.block = None if part.block is None else part.block / norm
         self.is_hermitian = all(part.phase == 1 for part in self._parts)
         values = self._parts[0].values
         slack = max(10 * _ROUND_OFF, self._parts[0].round_off)
@@ -172,33 +189,44 @@ class Input:
         return [part.phase for part in self._parts], states
 
 
-def _decompose(value: Any, label: str, m: int) -> tuple[list[_Spectral], Occupation]:
+def _decompose(value: Any, label: str, m: int) -> tuple[list[_Spectral], Occupation, float]:
+    """The parts of the value over the square of the last number."""
     if isinstance(value, FactoredState | Combination) and value.dimension != m:
         raise InputError(f"{label} must have the model's dimension {m}; got {value.dimension}")
     if isinstance(value, Combination):
-        Q, R = np.linalg.qr(X := np.hstack([part.factor for part in value.parts]))
-        core = (R * np.repeat(value.phases, [part.rank for part in value.parts])) @ R.conj().T
-        return [
-            _Spectral(phase, w, Q @ V, np.arange(m))
-            for phase, H in _hermitian_parts(core)
-            for w, V in [np.linalg.eigh(H)]
-        ], Occupation(X, is_factor=True)
-    if isinstance(value, FactoredState):
-        X = as_array(value.factor, label)
-        return [_of_factor(X, np.arange(m))], Occupation(X, is_factor=True)
-    array = as_array(value.matrix if isinstance(value, DenseState) else value, label)
-    if array.shape in ((m,), (m, 1)) and array.shape != (m, m):
-        X = to_dense(array).reshape(m, 1)
-        return [_of_factor(X, np.arange(m))], Occupation(X, is_factor=True)
+        X, unit = in_range(np.hstack([part.factor for part in value.parts]), is_factor=True)
+        Q, R = np.linalg.qr(X)
+        phases, root = in_range(np.repeat(value.phases, [part.rank for part in value.parts]), is_factor=False)
+        core = (R * phases) @ R.conj().T
+        return (
+            [
+                _Spectral(phase, w, Q @ V, np.arange(m))
+                for phase, H in _hermitian_parts(core)
+                for w, V in [np.linalg.eigh(H)]
+            ],
+            Occupation(X, is_factor=True),
+            unit * root,
+        )
+    is_factor = isinstance(value, FactoredState)
+    array = as_array(
+        value.factor if is_factor else value.matrix if isinstance(value, DenseState) else value, label
+    )
+    if is_factor or (array.shape in ((m,), (m, 1)) and array.shape != (m, m)):
+        X, unit = in_range(to_dense(array).reshape(m, -1), is_factor=True)
+        return [_of_factor(X, np.arange(m))], Occupation(X, is_factor=True), unit
     if array.shape != (m, m):
         raise InputError(
             f"{label} must be a ket of size {m}, a matrix of shape {(m, m)} or a FactoredState; got shape {array.shape}"
         )
-    noise = round_off(array, _ROUND_OFF)
-    return [
-        replace(_of_hermitian(phase, H, label), round_off=noise)
-        for phase, H in _hermitian_parts(array, noise)
-    ], Occupation(array, is_factor=False)
+    noise, (array, unit) = round_off(array, _ROUND_OFF), in_range(array, is_factor=False)
+    return (
+        [
+            replace(_of_hermitian(phase, H, label), round_off=noise)
+            for phase, H in _hermitian_parts(array, noise)
+        ],
+        Occupation(array, is_factor=False),
+        unit,
+    )
 
 
 def _hermitian_parts(matrix: Matrix, share: float = _ROUND_OFF) -> list[tuple[complex, Matrix]]:

@@ -36,13 +36,6 @@ class Subspace:
         whole[..., self.levels, :] = own
         return whole
 
-    def embedded(self, part: Any) -> Any:
-        if self.is_whole:
-            return part
-        if isinstance(part, DenseState):
-            return around_matrix(self.matrices(part.matrix), self.dims)
-        return around_factor(self.factors(part.factor), self.dims)
-
     def taken_from(self, part: Any, levels: np.ndarray) -> Any:
         """A part on these other levels, which hold all that it occupies, as a part on this subspace."""
         if np.array_equal(levels, self.levels):

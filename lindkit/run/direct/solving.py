@@ -24,6 +24,7 @@ from lindkit.run.outputs.presenting import Presenter
 from lindkit.run.profiles import are_even
 from lindkit.run.selection import marching_choice, rounded
 from lindkit.run.settings import Settings
+from lindkit.states.inputs import in_range
 from lindkit.states.subspace import Subspace
 
 # A run that takes longer, or holds more, goes the general way: that has progress, and its set-up no longer shows.
@@ -58,6 +59,7 @@ def solve(
     began, m = time.perf_counter(), constant.operators.shape[1]
     outputs = 0.0 - times[::-1] if backward else times
     t, stop = float(outputs[0]), float(outputs[-1])
+    state, unit = in_range(state, is_factor=state.shape != (m, m))
     if not t < stop or outputs[1] == t or not (start := arrays.start_of(state, m, backward)):
         return None
     plan = plan_for(constant.operators, start.array)
@@ -85,7 +87,8 @@ def solve(
         return None
 
     keeps_trace = is_ket or not backward
-    presenter = Presenter(Subspace(plan.levels, m, dims), start.scale, settings.tol, backward, keeps_trace)
+    root = math.sqrt(start.scale) * unit
+    presenter = Presenter(Subspace(plan.levels, m, dims), root, settings.tol, backward, keeps_trace)
     presenter.is_positive, presenter.clips = start.is_positive, start.is_positive and not stepper.positive
     own = start.array if plan.is_whole else start.array[plan.levels]
     form: Kets | Matrices
@@ -119,7 +122,7 @@ def solve(
         states, change = form.states([1], vectors if needs_states else vectors[-1:])
 
     order, names, final = slice(None, None, -1 if backward else 1), choice.names(), states[-1]
-    expect = watched.series(values, start.scale, True, start.is_positive, settings.tol)
+    expect = watched.series(values, root, True, start.is_positive, settings.tol)
     if watched.functions:
         rows = [watched.called(*pair) for pair in zip(times[order].tolist(), states, strict=True)]
         expect |= {name: as_series([row[k] for row in rows]) for k, name in enumerate(watched.functions)}

@@ -38,7 +38,7 @@ class Interpolation:
         """room: the error that an output may have, over its observable's norm."""
         self._observables, self._phases, self._path = observables, phases, path
         self._room, self._context = room, context
-        self._norms = np.maximum(observables.norms, 1e-300)
+        self._norms = observables.norms
         self._known: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
@@ -48,7 +48,7 @@ class Interpolation:
         means = path.derivatives(self._observables.acting_on, len(self._norms), len(PEANO) - 1)
         # From a mean square to a largest value: g² ≤ mean(g²) + 2h·mean(|g g′|).
         peaks = np.sqrt(1 + 2 * path.length * np.minimum(means[2:] / (means[1:-1] + 1e-300), path.speed))
-        return np.asarray(_SKETCH_MARGIN * path.size * peaks * means[2:] / self._norms)
+        return np.asarray(_SKETCH_MARGIN * path.size * peaks * means[2:])
 
     def _bound(self, length: float) -> float:
         crude = PEANO[-1] * (length * self._path.speed) ** (len(PEANO) - 1)

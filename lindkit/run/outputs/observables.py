@@ -52,10 +52,10 @@ class Observables:
 
     @cached_property
     def norms(self) -> np.ndarray:
-        return np.array([observable.norm_from_below() for observable in self.linear.values()])
+        return np.array([observable.norm_from_below() or 1.0 for observable in self.linear.values()])
 
     def series(
-        self, values: np.ndarray, scale: float, is_hermitian: bool, is_positive: bool, error: float
+        self, values: np.ndarray, root: float, is_hermitian: bool, is_positive: bool, error: float
     ) -> dict[Any, np.ndarray]:
         """The linear ones' values by name, from a column for each; real where both they and the state are Hermitian.
 
@@ -73,15 +73,18 @@ class Observables:
                     and observable.is_positive(least / error)
                 ):
                     own = np.maximum(own, 0)
-            series[name] = scale * own
+            series[name] = root * (root * own)
         return series
 
     def called(self, t: float, state: State) -> list[Any]:
         return [function(t, state) for function in self.functions.values()]
 
     def acting_on(self, X: np.ndarray, some: range) -> np.ndarray:
-        """OX side by side, for those of the linear ones."""
-        return np.hstack([O.acting_on(X) for O in list(self.linear.values())[some.start : some.stop]])
+        """OX/‖O‖ side by side, for those of the linear ones."""
+        linear = list(self.linear.values())
+        return np.hstack(
+            [linear[k].acting_on(X) / self.norms[k] for k in range(len(linear))[some.start : some.stop]]
+        )
 
     def values(self, phases: Sequence[complex], parts: Sequence[State]) -> np.ndarray:
         return np.array(

@@ -1,12 +1,13 @@
 """A run's parts as its user gets them: in the whole space and the input's scale, and positive where promised."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lindkit.states.base import State
-from lindkit.states.combination import Combination, combine
+from lindkit.states.combination import Combination
 from lindkit.states.dense import DenseState, around_matrix
 from lindkit.states.factored import around_factor
 from lindkit.states.positivity import factor_of, make_positive
@@ -21,10 +22,14 @@ _ROUND_OFF = 1e-16
 
 class Presenter:
     def __init__(
-        self, subspace: Subspace, scale: float, tol: float, backward: bool, keeps_trace: bool
+        self, subspace: Subspace, root: float, tol: float, backward: bool, keeps_trace: bool
     ) -> None:
-        """keeps_trace: whether the equation does."""
-        self.subspace, self.scale, self._tol = subspace, scale, tol
+        """root: of the input's scale. keeps_trace: whether the equation does."""
+        self.subspace, self._root, self._tol = subspace, root, tol
+        # Where no matrix can hold the square of a ket, a factor still can.
+        self._gives_factors = (
+            subspace.is_narrow or not sys.float_info.min <= root * root <= sys.float_info.max
+        )
         self.backward, self._keeps_trace = backward, keeps_trace
         self._norm = np.max if backward else np.sum
         #: Whether matrices are made positive, and whether they may lack more than rounding for that.
@@ -33,18 +38,18 @@ class Presenter:
     def rank(self, parts: Sequence[Any]) -> int:
         if not isinstance(parts[0], DenseState):
             return sum(part.rank for part in parts)
-        return parts[0].rank if self.subspace.is_narrow else self.subspace.dimension
+        return parts[0].rank if self._gives_factors else self.subspace.dimension
 
     def state(self, phases: Sequence[complex], parts: Sequence[Any]) -> tuple[State, float]:
         """The state, and the error that presenting it adds."""
         if isinstance(parts[0], DenseState):
             states, change = self.of_matrices(phases, np.array([[part.matrix for part in parts]]))
             return states[0], change
-        return combine(phases, [self.subspace.embedded(part.scaled(self.scale)) for part in parts]), 0.0
+        return self.of_factors(phases, [part.factor[None] for part in parts])[0], 0.0
 
     def of_factors(self, phases: Sequence[complex], factors: Sequence[np.ndarray]) -> Sequence[State]:
         """From a stack of factors for each part."""
-        dims, whole = self.subspace.dims, [self.subspace.factors(X * self.scale**0.5) for X in factors]
+        dims, whole = self.subspace.dims, [self.subspace.factors(X * self._root) for X in factors]
         if list(phases) == [1]:
             return Stacked(whole[0], around_factor, dims)
         return [
@@ -56,12 +61,12 @@ class Presenter:
         change = 0.0
         if self.is_positive:
             change = make_positive(stack[:, 0], CLIPPING_SHARE * self._tol, self._keeps_trace, self._norm)
-        if self.subspace.is_narrow:
+        if self._gives_factors:
             states, changes = zip(*(self._as_factors(phases, parts) for parts in stack), strict=True)
             return list(states), change + max(changes)
         summed = stack[:, 0] if list(phases) == [1] else np.einsum("p,tpij->tij", phases, stack)
         is_hermitian, dims = not any(phase.imag for phase in phases), self.subspace.dims
-        whole = self.subspace.matrices(summed if self.scale == 1 else self.scale * summed)
+        whole = self.subspace.matrices(summed if self._root == 1 else self._root**2 * summed)
         return Stacked(whole, around_matrix, dims, is_hermitian), change
 
     def _as_factors(self, phases: Sequence[complex], matrices: np.ndarray) -> tuple[State, float]:

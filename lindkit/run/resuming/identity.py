@@ -42,7 +42,8 @@ def model_signature(model: Definition, start: float, stop: float) -> dict[str, A
 def state_signature(state: Input) -> list[Any]:
     """From the state's action on a fixed vector, since its eigenvectors are not unique."""
     probe = np.exp(1j * np.arange(state.dimension, dtype=float) ** 1.5)[:, None]
-    return [projection(state.scale, _EIGENSOLVER), projection(state.acting_on(probe), _EIGENSOLVER)]
+    scale = state.scale if 0 < state.scale < math.inf else state.root
+    return [projection(scale, _EIGENSOLVER), projection(state.acting_on(probe), _EIGENSOLVER)]
 
 
 def settings_signature(settings: Settings) -> dict[str, Any]:
