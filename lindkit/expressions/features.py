@@ -124,7 +124,8 @@ def _of_power(base: Any, power: Any) -> list[Any]:
     def is_coarse(u: Gaps) -> np.ndarray:
         """A high power narrows each peak of its base."""
         size = np.abs(u.centre)
-        return (2 * power.real * u.bend > size) & (size > u.bend)
+        is_alive = power.real * np.log(size + u.reach) > -_UNDERFLOW
+        return (2 * power.real * u.bend > size) & (size > u.bend) & is_alive
 
     return [Smooth(_first, is_coarse)] if power.real > 2 else []
 

@@ -23,12 +23,14 @@ _EVEN_ROWS = 32  # so that few gaps to a row still resolve any polynomial
 _MOST_SAMPLES = 2**24
 _NARROW = 2**24  # roundings of t. A switch within that many is no mere noise of its argument, and is located
 _SIGNIFICANT = 100  # times its rounding error, that a sample must be
+_PRODUCTS = (np.multiply, np.bitwise_and, np.logical_and)
 
 
 class Survey(NamedTuple):
     probes: np.ndarray
     knots: np.ndarray
     is_complete: bool  # or else part of the function could not be read, and may hide anything
+    given_up_at: float | None = None  # a time near which the features were too many to follow
 
 
 class Findings(NamedTuple):
@@ -73,7 +75,10 @@ def survey(expression: Expression, start: float, stop: float, grain: float) -> S
         )
         shows = np.append(shows[count:], row.is_steep[is_open])
         is_read, samples = is_read and row.is_read, samples + times.size
-    return Survey(np.concatenate([even[:, 0], *probes]), np.concatenate(found), is_read and not len(lows))
+    given_up_at = float(lows[0]) if len(lows) else None
+    return Survey(
+        np.concatenate([even[:, 0], *probes]), np.concatenate(found), is_read and not len(lows), given_up_at
+    )
 
 
 def _first_rows(knots: np.ndarray, start: float, stop: float, grain: float) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +135,7 @@ class _Induction:
         if function is np.where:
             return gaps[0] | np.where(self._values[operands[0]][:-1], gaps[1], gaps[2])
         found = np.logical_or(gaps[0], gaps[-1])
-        if function is np.multiply:
+        if function in _PRODUCTS:
             for factor, own in zip([self._values[i] for i in operands], gaps, strict=True):
                 if isinstance(factor, np.ndarray) and not factor.all():
                     found &= own | (Gaps(factor).reach != 0) | (factor[1:] != 0)

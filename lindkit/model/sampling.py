@@ -2,12 +2,13 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from lindkit.errors import InputError, NotLindbladError
+from lindkit.errors import AccuracyWarning, InputError, NotLindbladError
 from lindkit.expressions.expression import Expression
 from lindkit.expressions.survey import Survey, examined, survey
 from lindkit.model.coefficients import Pulse, Vectorised, value_at
@@ -53,9 +54,17 @@ class Sampler:
         return self.expression.errors(times) if self.expression else np.full(times.shape, math.nan)
 
     def survey(self, start: float, stop: float, grain: float) -> Survey:
-        if self.expression:
-            return survey(self.expression, start, stop, grain)
-        return Survey(np.empty(0), self.knots, self.degree is not None)
+        if not self.expression:
+            return Survey(np.empty(0), self.knots, self.degree is not None)
+        found = survey(self.expression, start, stop, grain)
+        if found.given_up_at is not None:
+            warnings.warn(
+                f"{self._label} switches or oscillates millions of times within itself, as near t = "
+                f"{found.given_up_at:.6g}, so a short pulse in it may be missed",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return found
 
     @property
     def table_knots(self) -> np.ndarray:

@@ -48,7 +48,7 @@ ELEMENTWISE = [
     shifting_in_place,
     lambda t: np.piecewise(t, [t < 60, t < 40], [np.sin, 2, np.cos]) + np.round(t / 7, 1),
     lambda t: np.interp(t, [10, 20, 130], [1, 2, 0], period=100) * np.angle(1 - 1j * t, deg=True),
-    lambda t: (t / 9).astype(int) + np.full_like(t, 2.5) + divmod(t, 7)[1] + math.floor(t / 3),
+    lambda t: np.divide(t, 9).astype(int) + np.full_like(t, 2.5) + divmod(t, 7)[1] + math.floor(t / 3),
 ]
 BRANCHING = [
     lambda t: np.sin(t) if 40 < t < 60 else 0,
