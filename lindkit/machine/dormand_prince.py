@@ -1,4 +1,8 @@
-"""The coefficients of Dormand and Prince's eighth-order pair, as SciPy has them from Hairer's DOP853."""
+"""Dormand and Prince's eighth-order pair, as SciPy has it from Hairer's DOP853, and an estimate of its error.
+
+Hairer's estimate is a quotient of two norms, which a strong slow mode sets, so it misses a faint fast one. This one
+is a sum of norms of vectors that are linear in the state. It holds for each mode alone, and so for any superposition.
+"""
 
 import functools
 from typing import NamedTuple
@@ -7,6 +11,13 @@ import numpy as np
 
 STAGES = 12
 EXTENDED = STAGES + 4  # with the slope at the end, and three more
+# The stages that are accurate to the fifth order. Their sixth divided difference is a null rule of the sixth.
+_ACCURATE = [0, 5, 6, 7, 8, 9, 10]
+# The error is below that rule times: 7.5|hλ| for a mode y′ = λy; 0.04 (hω)² for a term that is forced at the frequency
+# ω; and 4h‖ΔA‖ where the generator moves by ΔA from the one that measures λ.
+_MODE_GAIN, _FORCED_GAIN, _CHANGE_GAIN = 7.5, 0.04, 4.0
+# That fails only round the rule's root at hλ = −2.6 ± 4.9i, where the fifth-order rule takes over.
+_ROOT_GAIN, _ROOT_DAMPING, _ROOT_POWER = 0.4, 2.5, 6
 
 
 class Tableau(NamedTuple):
@@ -14,8 +25,8 @@ class Tableau(NamedTuple):
 
     nodes: np.ndarray  # of the extended stages
     stages: np.ndarray  # that give those; the one after the first `STAGES` gives the result
-    fifth: np.ndarray  # the error estimate of that order
-    third: np.ndarray
+    sixth: np.ndarray  # the null rules of these orders
+    fifth: np.ndarray
     extension: np.ndarray  # row p gives the term in θᵖ⁺¹ of the continuous extension
 
 
@@ -30,10 +41,25 @@ def tableau() -> Tableau:
     for degree in range(len(terms)):
         basis[: len(product), degree] = product
         product = np.convolve(product, [0, 1] if degree % 2 else [1, -1])
+    sixth, nodes = np.zeros(STAGES), DOP853.C[_ACCURATE]
+    sixth[_ACCURATE] = 1 / (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1)
     return Tableau(
         np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]),
         np.vstack([np.pad(DOP853.A, ((0, 0), (0, EXTENDED - STAGES))), rise, DOP853.A_EXTRA]),
+        sixth / np.linalg.norm(sixth),
         DOP853.E5[:STAGES].copy(),
-        DOP853.E3[:STAGES].copy(),
         basis @ terms,
     )
+
+
+def local_error(
+    sixth: float, moved: float, fifth: float, forcing: float, change: float, damping: float
+) -> float:
+    """Of one step, from the norms of its two null rules, and of h times the generator on the sixth-order one.
+
+    The rest do not depend on the state. They are h times bounds on the generator's own frequencies, on its change,
+    and on the decay rate of any mode.
+    """
+    driven = _FORCED_GAIN * forcing**2 + _CHANGE_GAIN * change
+    near_root = min(damping / _ROOT_DAMPING, 1.0) ** _ROOT_POWER
+    return _MODE_GAIN * moved + driven * sixth + _ROOT_GAIN * near_root * fifth

@@ -52,6 +52,7 @@ class Task(NamedTuple):
     )  # Chebyshev's over the task: a row for each piece of A, and three for each jump operator
     length: float
     changing: float  # about the fastest frequency in those series
+    decay: float  # a bound on the largest decay rate, in the task's middle
     rank: int
     damping: float
     tol: float  # for the errors and the loss of the whole task

@@ -27,6 +27,7 @@ from lindkit.model.precision import DOUBLE
 # Of a bound on the generator, in one step. The pair is stable to 6, and its stages resolve twice that.
 MOST_RADIANS = 7.0
 _DEGREE_SEEN = 8  # of a coefficient, by one step's stages
+_RADIANS_A_DEGREE = 1.5  # of the fastest oscillation that a series can hold
 # Of the error allowed: the loss at which directions are added, and what they leave of it.
 _MOST_LOSS, _LOSS_LEFT = 0.5, 0.3
 # Of what a usual step may lose: ε, a new direction's least weight, and the weight below which one is dropped.
@@ -125,8 +126,8 @@ class Tangent:
         # ε makes a light column lose what its own jumps should return.
         weight = max(losing * usual / (1 + decay * usual), 1e-200)
         return Task(
-            series, h, degree / h, rank, _DAMPING * weight, tol, _LEAST_LEFT * tol / h, loss_factor, outputs_tol,
-            _FLOOR * usual, h * _DEGREE_SEEN / max(degree, 1), MOST_RADIANS, frame.GAIN,
+            series, h, _RADIANS_A_DEGREE * degree / h, decay, rank, _DAMPING * weight, tol, _LEAST_LEFT * tol / h,
+            loss_factor, outputs_tol, _FLOOR * usual, h * _DEGREE_SEEN / max(degree, 1), MOST_RADIANS, frame.GAIN,
             math.ceil(_PAUSE / STAGES / self.stage_seconds(rank)), _MOST_LOSS * losing, _FAINT * weight,
         )  # fmt: skip
 

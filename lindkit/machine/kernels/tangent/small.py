@@ -69,6 +69,17 @@ def set_factors(small: Array, count: int, rank: int, spin: Array, factors: Array
 
 
 @fused
+def limit_mixing(factors: Array, rank: int, weights: Array, width: float) -> None:
+    """Clip the off-diagonal of Ω in `factors` to what a spectrum of this width gives columns of these weights."""
+    for a in range(rank):
+        for b in range(rank):
+            size = _size(factors[0, 2 * a, b]) * (weights[a] + weights[b]) ** 2
+            most = width * width * weights[a] * weights[b]
+            if a != b and size > most:
+                factors[0, 2 * a, b] *= math.sqrt(most / size)
+
+
+@fused
 def feeding(small: Array, rank: int, weights: Array, damping: float) -> tuple[float, float]:
     """Of orthogonal columns: the highest rate at which one is fed for its weight, and the loss that ε causes."""
     fastest = damped = 0.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.machine.dormand_prince import EXTENDED, STAGES
+from lindkit.machine.dormand_prince import EXTENDED, STAGES, local_error
 from lindkit.machine.kernels.compiling import fused, lean_kernel
 from lindkit.machine.kernels.tangent import blocks, small
 from lindkit.machine.kernels.tangent.phases import turned
@@ -15,17 +15,15 @@ Array = np.ndarray
 _EPSILON = 2.0**-52
 _AIM, _ORDER, _LEAST_SHRINK, _MOST_GROWTH = 0.6, 7, 0.2, 3.0
 _SHORTEST = 16  # roundings of the time
-# From the fifth-order estimate to the error. For a mode that turns by z radians the factor is 0.005 z³, and for
-# a term that is driven so, that of a mode of 0.33 z. Hairer's blend with the third-order estimate covers the rest.
-_MODE_GAIN, _DRIVEN, _BLEND_GAIN, _THIRD_ORDER_WEIGHT = 0.008, 0.35, 0.5, 0.1
 # A faint column also follows the stages' own errors, at a speed that A does not show. Its relative estimate η does:
 # for a mode, the factor is 1.4 √η.
 _COLUMN_GAIN = 6.0
 _DEFECT_GAIN = 2.0  # on an error of the trace, for that of the state
-# And to the continuous extension's error, which is 0.09 z² for a slow mode, and 14 at z = 7.
-_EXTENSION_GAIN, _EXTENSION_POWER = 0.15, 2.4
+_EXTENSION_GAIN = 20.0  # from a step's error to that of its continuous extension
 # Of the jumps' rate, the rounding in a loss, which is a difference of squares summed with large weights.
 _LOSS_ROUNDING = 16 * _EPSILON
+
+_local_error = fused(local_error)
 
 
 @fused
@@ -95,29 +93,30 @@ def _trace(room: Any, rank: int) -> float:
 
 
 @fused
-def _estimates(
-    equation: Any, pair: Any, room: Any, rank: int, h: float, forced: float
-) -> tuple[float, float]:
-    """The errors of the step and of its extension. `forced` is the speed of all that A does not show."""
+def _estimates(equation: Any, pair: Any, room: Any, rank: int, h: float, bounds: Any) -> tuple[float, float]:
+    """The errors of the step and of its extension.
+
+    bounds: on A's own frequencies, its spectrum's width, the decay, and the jumps' speed, which A does not show.
+    """
+    forcing, width, decay, fed = bounds
     error, moved = room.blocks[0], room.rows[STAGES + 1]
     blocks.mix(1.0, h, pair.stages[STAGES], STAGES, room.rows, moved)
     blocks.column_squares(moved, room.squares)
     for a in range(rank):
         room.weights[a] = room.squares[2 * a] + room.squares[2 * a + 1]
-    blocks.mix(0.0, h, pair.third, STAGES, room.rows, error)
-    third, _ = _effect(room, rank, error)
     blocks.mix(0.0, h, pair.fifth, STAGES, room.rows, error)
     fifth, graded = _effect(room, rank, error)
-    if fifth == 0:
-        return 0.0, 0.0
-    # The error itself tells which modes it lies in.
+    blocks.mix(0.0, h, pair.sixth, STAGES, room.rows, error)
     blocks.drift(equation.pattern, room.values, error, room.squares.size, moved)
     small.set_factors(room.small, 1, rank, room.spin, room.factors)
+    # Between two columns, any more of Ω than A can cause only cancels the jumps' terms, which `fed` stands for.
+    small.limit_mixing(room.factors, rank, room.weights, width)
     blocks.add_products(room.blocks, 1, rank, room.factors, moved)
-    z = h * (math.sqrt(blocks.dot(moved, moved) / max(blocks.dot(error, error), 1e-300)) + forced)
-    blend = _BLEND_GAIN * fifth / math.hypot(fifth, _THIRD_ORDER_WEIGHT * third)
-    of_step = max(fifth * max(blend, _MODE_GAIN * z * z * z), _COLUMN_GAIN * graded)
-    return of_step, of_step + fifth * _EXTENSION_GAIN * z**_EXTENSION_POWER
+    sixth, speeded = _effect(room, rank, error)[0], _effect(room, rank, moved)[0]
+    change = min(h * forcing / 2, 1.0) * h * width / 2
+    of_modes = _local_error(sixth, h * (speeded + fed * sixth), fifth, h * forcing, change, h * (decay + fed))
+    of_step = max(of_modes, _COLUMN_GAIN * graded)
+    return of_step, of_step + _EXTENSION_GAIN * of_modes
 
 
 @fused
@@ -165,6 +164,7 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
         is_first = False
         slowest, fastest = _take_off_spin(room, rank, task.damping)
         speed = turning + max(high - slowest, fastest - low) + decay + fed / 2
+        bounds = (turning + task.changing, high - low + decay, max(task.decay, decay), fed)
         left = task.length - t
         rate = max((task.tol - now.error - task.loss_factor * now.loss) / left, task.least_rate)
         while True:
@@ -181,8 +181,7 @@ def steps(equation: Any, pair: Any, task: Any, room: Any, walk: Any, times: Arra
                 loss + pair.stages[STAGES, 0] * first_loss,
                 rise + pair.stages[STAGES, 0] * first_rise,
             )
-            forced = _DRIVEN * (turning + task.changing) + fed
-            error, between = _estimates(equation, pair, room, rank, h, forced)
+            error, between = _estimates(equation, pair, room, rank, h, bounds)
             # The trace must change as the stages say. What it misses by is certainly error.
             defect = abs(_trace(room, rank) - trace - h * rise)
             error = max(error, _DEFECT_GAIN * (defect - _LOSS_ROUNDING * (1 + h * speed) * trace))
