@@ -132,7 +132,7 @@ class Equation:
         rows = [sampler.at(model_times, nudge) for sampler in self.samplers]
         for rate in self._peak_rates:
             rows[rate - 1] = self._checked_rates(rate, rows[rate - 1], model_times)
-        for i in np.flatnonzero(self.pieces.is_squared):
+        for i in self.pieces.is_squared.nonzero()[0].tolist():
             rows[i] = (rows[i] * rows[i].conj()).real
         samples = np.array(rows)
         if not self.pieces.has_hermitian_terms or samples.dtype.kind == "c":

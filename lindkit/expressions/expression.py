@@ -1,5 +1,6 @@
 """A function of time as a tape, and the paths through its branches."""
 
+import cmath
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,10 +13,10 @@ from lindkit.expressions.tape import TIME, Tape, Values
 # Beyond this many decisions in all paths together, as from a long loop, single calls cost less than more paths.
 _MOST_DECISIONS = 2**14
 _MOST_REPLAYED = 8  # paths; with more, a new record of the few that are needed costs less
-# Array and scalar code may round differently, but by far less than this share of the peak.
-_AGREEMENT = 1e-9
-_ROUNDINGS = 4
+# Array and scalar code may round differently, by this share of a value or by a few times its running error bound.
+_AGREEMENT, _ROUNDINGS = 1e-12, 4
 _DOUBLE = float(np.finfo(float).eps)
+_NARROW_TYPES = "efF"  # float16, float32 and complex64
 _EVERYWHERE = slice(None)
 
 
@@ -53,31 +54,31 @@ class Expression:
         return True
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        return self._in_batches(times, lambda values, route: values)
+        return self._in_batches(times, lambda values: values)
 
     def errors(self, times: np.ndarray) -> np.ndarray:
         """A bound on the rounding of `at`."""
-        return np.abs(self._in_batches(times, lambda values, route: errors_of(self.tape, values)))
+        return np.abs(self._in_batches(times, lambda values: errors_of(self.tape, values)))
 
-    def _in_batches(self, times: np.ndarray, by_node: Callable[[Values, Route], list[Any]]) -> np.ndarray:
+    @np.errstate(all="ignore")
+    def _in_batches(self, times: np.ndarray, by_node: Callable[[Values], list[Any]]) -> np.ndarray:
         found, flat, done = [], times.ravel(), 0
-        with np.errstate(all="ignore"):
-            while done < flat.size or not found:
-                values = [flat[done : done + self.tape.batch]]
-                route = self.follow(values)
-                found.append(gathered(by_node(values, route), values, route, self.tape))
-                done += len(found[-1])
-        return (found[0] if len(found) == 1 else np.concatenate(found)).reshape(times.shape)
+        while done < flat.size:
+            values = [flat[done : done + self.tape.batch]]
+            route = self.follow(values)
+            found.append(gathered(by_node(values), values, route.paths, self.tape))
+            done += len(found[-1])
+        return (found[0] if len(found) == 1 else np.concatenate([flat[:0], *found])).reshape(times.shape)
 
     def follow(self, values: Values) -> Route:
         """Given only the times, record what they need, and add the values of all nodes."""
         self.tape.complete(values)
         route = Route([], [])
-        pending: list[tuple[tuple[bool, ...], Any]] = [((), _EVERYWHERE)] if values[TIME].size else []
+        pending: list[tuple[tuple[bool, ...], Any]] = [((), _EVERYWHERE)]
         while pending:
             outcomes, places = pending.pop()
             if outcomes not in self._next:
-                self._record(outcomes, values, np.arange(values[TIME].size)[places])
+                self._record(outcomes, values, places)
             step = self._next[outcomes]
             if isinstance(step, Path):
                 route.paths.append((step, places))
@@ -91,62 +92,71 @@ class Expression:
                     )
         return route
 
-    def _record(self, outcomes: tuple[bool, ...], values: Values, places: np.ndarray) -> None:
+    def _record(self, outcomes: tuple[bool, ...], values: Values, places: Any) -> None:
+        indices = np.arange(values[TIME].size)[places]
+
         def decide(condition: int) -> bool:
             self.tape.complete(values)
-            return bool(values[condition].flat[places[len(places) // 2]])
+            return bool(values[condition].flat[indices[len(indices) // 2]])
 
-        path = Path((), None)
+        path, known_nodes = Path((), None), len(values)
         if self._decisions < _MOST_DECISIONS:
             path = Call(self.tape, decide).path(self._function)
             self.tape.complete(values)
-            for kind in {each.dtype for each in values if isinstance(each, np.ndarray)}:
-                self.rounding = max(self.rounding, float(np.finfo(kind).eps) if kind.kind in "fc" else 0.0)
+        for value in values[known_nodes:]:
+            if type(value) is np.ndarray and value.dtype.char in _NARROW_TYPES:
+                self.rounding = max(self.rounding, float(np.finfo(value.dtype).eps))
         self._decisions += len(path.decisions)
         known = tuple((self._next[outcomes[:k]], outcome) for k, outcome in enumerate(outcomes))
         if path.decisions[: len(known)] != known:  # it depends on more than the time
             path = Path((), None)
         for condition, outcome in path.decisions[len(known) :]:
-            places = places[values[condition].ravel()[places] == outcome]
+            places = indices = indices[values[condition].ravel()[indices] == outcome]
             self._next[outcomes], outcomes = condition, (*outcomes, outcome)
         if path.result is not None and not self._agrees(path, values, places):
             path = Path(path.decisions, None)
         self._next[outcomes] = path
         self._paths.append(path)
 
-    def _agrees(self, path: Path, values: Values, places: np.ndarray) -> bool:
+    def _agrees(self, path: Path, values: Values, places: Any) -> bool:
         """A function that asks for the type of its argument may do something else with the stand-in."""
-        route = Route([], [(path, places)])
-        recorded = gathered(values, values, route, self.tape)[places]
-        sizes = np.where(np.isfinite(recorded), np.abs(recorded), -1.0)
-        peak, count = int(sizes.argmax()), len(places)
-        for i in {peak, count // 3, count * 5 // 7}:
-            if sizes[i] < 0:
+        times, recorded = values[TIME].ravel()[places], _entries(values, values, path, places, self.tape)
+        peak = int(np.fmax(np.abs(recorded), 0).argmax())
+        for i in {peak, len(times) // 3, len(times) * 5 // 7}:
+            if not cmath.isfinite(value := recorded.item(i)):
                 continue
             try:
-                miss = abs(
-                    complex(self._function(float(values[TIME].flat[places[i]]))) - complex(recorded[i])
-                )
+                miss = abs(complex(self._function(times.item(i))) - value)
             except Exception:  # whoever then calls it with that time reports the fault
                 return False
-            if not miss <= _AGREEMENT * float(sizes[peak]):
-                error = gathered(errors_of(self.tape, values), values, route, self.tape)[places[i]]
-                if not miss <= _ROUNDINGS * error:
+            if not miss <= _AGREEMENT * abs(value):
+                errors = _entries(errors_of(self.tape, values), values, path, places, self.tape)
+                if not miss <= _ROUNDINGS * errors[i]:
                     return False
         return True
 
 
-def gathered(by_node: list[Any], values: Values, route: Route, tape: Tape) -> np.ndarray:
-    """For each time, flat, the entry of its path's result among `by_node`, in which None stands for zero."""
-    entries = [np.nan if path.result is None else by_node[path.result] for path, _ in route.paths]
-    entries = [0.0 if each is None else each for each in entries]
-    found = np.empty(values[TIME].size, complex if any(map(np.iscomplexobj, entries)) else float)
-    for entry, (path, places) in zip(entries, route.paths, strict=True):
-        found[places] = entry.ravel()[places] if isinstance(entry, np.ndarray) else entry
-        for node in path.partials:
-            if not np.isfinite(value := values[node].ravel()[places]).all():
-                # An overflow is no fault, as in the tail of 1 / (1 + 2 ** t).
-                has_zero = sum(np.equal(values[i], 0) for i in tape.nodes[node].operands)
-                is_undefined = np.isnan(value) | (np.isinf(value) & (has_zero.ravel()[places] > 0))
-                found[places] = np.where(is_undefined, np.nan, found[places])
+def gathered(by_node: list[Any], values: Values, paths: list[tuple[Path, Any]], tape: Tape) -> np.ndarray:
+    """For each time, flat, the entry of its path's result among `by_node`."""
+    parts = [_entries(by_node, values, path, places, tape) for path, places in paths]
+    if len(parts) == 1:
+        return parts[0]
+    found = np.empty(values[TIME].size, np.result_type(*{part.dtype for part in parts}))
+    for part, (_, places) in zip(parts, paths, strict=True):
+        found[places] = part
+    return found
+
+
+def _entries(by_node: list[Any], values: Values, path: Path, places: Any, tape: Tape) -> np.ndarray:
+    """As new real or complex doubles. None among `by_node` stands for zero."""
+    entry = np.nan if path.result is None else by_node[path.result]
+    if type(entry) is not np.ndarray:
+        number = complex(entry or 0)
+        entry = np.broadcast_to(number if number.imag else number.real, values[TIME].size)
+    found = entry.reshape(-1)[places].astype(complex if entry.dtype.kind == "c" else float)
+    for node in path.partials:
+        if not np.isfinite(value := values[node].ravel()[places]).all():
+            # An overflow is no fault, as in the tail of 1 / (1 + 2 ** t).
+            has_zero = sum(np.equal(values[i], 0) for i in tape.nodes[node].operands)
+            found[np.isnan(value) | (np.isinf(value) & (np.ravel(has_zero)[places] > 0))] = np.nan
     return found

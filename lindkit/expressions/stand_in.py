@@ -15,6 +15,7 @@ import numpy as np
 from lindkit.expressions.tape import TIME, Cast, Lookup, Tape
 
 _PLAIN = frozenset([float, int, complex, bool])
+_NUMBERS = (np.number, np.bool_, numbers.Number)
 _TESTS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _TESTS |= {np.logical_and, np.logical_or, np.logical_xor, np.logical_not}
 _BITWISE = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert}
@@ -87,7 +88,7 @@ class StandIn:
             return value.node if value.call is self.call else self.spoil()
         if type(value) is np.ndarray and not value.ndim:
             value = value[()]
-        if type(value) in _PLAIN or isinstance(value, np.number | np.bool_ | numbers.Number):
+        if type(value) in _PLAIN or isinstance(value, _NUMBERS):
             return self.call.tape.constant(value)
         self.spoil()
 
@@ -124,7 +125,8 @@ class StandIn:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> "StandIn":
         if method != "__call__" or ufunc.signature or ufunc.nout != 1 or keywords.keys() - {"dtype"}:
             self.spoil()
-        return self.applied(ufunc, *inputs).astype(keywords.get("dtype"))
+        result = self.applied(ufunc, *inputs)
+        return result.astype(keywords["dtype"]) if keywords else result
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
         try:

@@ -34,9 +34,9 @@ class Survey(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """For each gap of some rows, and `values` and `errors` for each sample."""
+    """`values` and `errors` are for each sample of some rows, and the others for each gap."""
 
-    is_open: np.ndarray
+    is_open: np.ndarray | None  # None where all are resolved
     is_steep: np.ndarray  # for some smooth operation, and not only at a switch
     switches: np.ndarray  # 1 where a switch lies nearer to the gap's start, 2 nearer to its end; 0 for none
     values: np.ndarray
@@ -48,7 +48,7 @@ def survey(expression: Expression, start: float, stop: float, grain: float) -> S
     """grain: the least distance at which times are told apart, where their rounding is finer than that."""
     even = np.linspace(start, stop, _GAPS + 1)[:, None]
     first = examined(expression, even)
-    if first.is_read and not first.is_open.any():
+    if first.is_read and first.is_open is None:
         return Survey(even[:, 0], np.empty(0), True)
     with np.errstate(all="ignore"):
         knots = Lines(expression.tape).switching_times(start, stop)
@@ -63,7 +63,8 @@ def survey(expression: Expression, start: float, stop: float, grain: float) -> S
         times[-1] = highs[:count]
         widths = np.diff(times, axis=0) / np.maximum(np.spacing(np.abs(times[1:])), grain)
         row = examined(expression, times, widths <= _NARROW)
-        is_open, is_last = row.is_open, widths <= 1.5
+        is_last = widths <= 1.5
+        is_open = np.zeros(widths.shape, dtype=bool) if row.is_open is None else row.is_open
         if (at := (row.switches * (is_open & is_last)).nonzero())[0].size:
             found.append(times[at[0] + row.switches[at] - 1, at[1]])
         is_open &= ~is_last
@@ -89,24 +90,26 @@ def _first_rows(knots: np.ndarray, start: float, stop: float, grain: float) -> t
     return lows[lows < highs], highs[lows < highs]
 
 
+@np.errstate(all="ignore")
 def examined(expression: Expression, times: np.ndarray, is_narrow: np.ndarray | None = None) -> Findings:
     """times: even along the first axis. Given the gaps that are narrow, it tells rounding noise from features."""
-    with np.errstate(all="ignore"):
-        values: Values = [times]
-        route, tape = expression.follow(values), expression.tape
-        errors = None if is_narrow is None else errors_of(tape, values)
-        walk = _Induction(tape, values, errors, is_narrow)
-        is_open = np.zeros(times.shape, dtype=bool)
-        for node, places in (*route.conditions, *((path.result, places) for path, places in route.paths)):
-            if (own := None if node is None else walk.unresolved[node]) is not None:
-                # A gap takes the path of its first sample.
-                is_open.ravel()[places] |= np.append(own, np.zeros(times.shape[1], dtype=bool))[places]
-        result = gathered(values, values, route, tape).reshape(times.shape)
-        error = None if errors is None else np.abs(gathered(errors, values, route, tape)).reshape(times.shape)
-        is_lost = np.isnan(result)
+    values: Values = [times]
+    route, tape = expression.follow(values), expression.tape
+    errors = None if is_narrow is None else errors_of(tape, values)
+    walk, is_open = _Induction(tape, values, errors, is_narrow), None
+    for node, places in (*route.conditions, *[(path.result, places) for path, places in route.paths]):
+        if (own := None if node is None else walk.unresolved[node]) is not None:
+            is_open = np.zeros(times.shape, dtype=bool) if is_open is None else is_open
+            # A gap takes the path of its first sample.
+            is_open.ravel()[places] |= np.append(own, np.zeros(times.shape[1], dtype=bool))[places]
+    is_open = is_open[:-1] if is_open is not None and is_open.any() else None
+    result = gathered(values, values, route.paths, tape).reshape(times.shape)
+    error = errors and np.abs(gathered(errors, values, route.paths, tape)).reshape(times.shape)
+    is_read = walk.is_known
+    if is_read and np.count_nonzero(is_lost := np.isnan(result)):
         # A lone time without a value, as that of 0/0, hides nothing.
-        is_read = walk.is_known and not (is_lost[1:] & is_lost[:-1] & (times[1:] > times[:-1])).any()
-    return Findings(is_open[:-1], walk.is_steep, walk.switches, result, error, is_read)
+        is_read = not (is_lost[1:] & is_lost[:-1] & (times[1:] > times[:-1])).any()
+    return Findings(is_open, walk.is_steep, walk.switches, result, error, is_read)
 
 
 class _Induction:
@@ -116,15 +119,19 @@ class _Induction:
         self._values, self._errors, self._is_narrow = values, errors, is_narrow
         shape = values[0][1:].shape
         self.is_known, self.is_steep, self.switches = True, np.zeros(shape, bool), np.zeros(shape, np.int8)
-        self.unresolved: list[np.ndarray | None] = []
-        for node in tape.nodes:
-            gaps = self._inherited(*node)
+        self.unresolved: list[np.ndarray | None] = [None] * len(tape.nodes)
+        has_any = False
+        for number, node in enumerate(tape.nodes):
+            if node.function is None:
+                continue
+            gaps = self._inherited(*node) if has_any else None
             features = features_of(tape, node)
             self.is_known &= features is not None
             for feature in features or ():
-                if (own := self._own(feature, node.operands, gaps)).any():
-                    gaps = own if gaps is None else gaps | own
-            self.unresolved.append(gaps)
+                if np.count_nonzero(own := self._own(feature, node.operands, gaps)):
+                    gaps, has_any = own if gaps is None else gaps | own, True
+                    self.is_steep |= own & isinstance(feature, Smooth)
+            self.unresolved[number] = gaps
 
     def _inherited(self, function: Any, operands: tuple[int, ...]) -> np.ndarray | None:
         """What is not chosen, or is multiplied by zero, hides nothing."""
@@ -151,9 +158,7 @@ class _Induction:
         noise = self._errors and propagated(feature.argument, given, [self._errors[i] for i in operands], u)
         gaps = Gaps(u, noise)
         if isinstance(feature, Smooth):
-            is_coarse = feature.is_coarse(gaps)
-            self.is_steep |= is_coarse
-            return is_coarse
+            return feature.is_coarse(gaps)
         level = feature.levels.nearest(gaps.centre.real)
         may_switch = (np.abs(gaps.centre - level) <= gaps.reach) & (gaps.reach > 0)
         if self._is_narrow is None or u.dtype.kind == "c" or not self._is_narrow.any():

@@ -15,6 +15,7 @@ from lindkit.model.coefficients import Pulse, Vectorised, value_at
 from lindkit.model.precision import DOUBLE, fits_single, rounding_of
 
 _NARROW_TYPES: set[Any] = {np.float16, np.float32, np.complex64}
+_NO_KNOTS = np.empty(0)
 _PULSE_DEGREES = {"hold": 0, "linear": 1, "cubic": 3}
 
 
@@ -28,7 +29,7 @@ class Sampler:
         self._function, self._label = function, label
         takes_arrays = isinstance(function, Vectorised) or is_interpolator(function)
         self.expression = None if takes_arrays else Expression(function)
-        self.knots, self.degree = _polynomial_form(function)
+        self.knots, self.degree = _polynomial_form(function) if takes_arrays else (_NO_KNOTS, None)
         self._rounding_by_type = self._rounding_by_digits = DOUBLE
         self._may_be_widened = self.degree is None
 
@@ -41,8 +42,8 @@ class Sampler:
     def at(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
         """Real or complex doubles. With a `nudge`, a lone time without a value takes one from that far off."""
         values = self.expression.at(times) if self.expression else self._on_array(times)
-        if (missing := np.flatnonzero(~np.isfinite(values))).size:
-            values = values.astype(complex)
+        if np.count_nonzero(is_finite := np.isfinite(values)) < values.size:
+            values, missing = values.astype(complex), np.flatnonzero(~is_finite)
             values[missing] = called = self._one_by_one(times[missing])
             self._note_rounding(called)
             for i in missing[~np.isfinite(called)]:
@@ -84,7 +85,7 @@ class Sampler:
         """Whether it is smooth, and hides nothing between these even times. None where that cannot be read."""
         if self.expression:
             found = examined(self.expression, times[:, None])
-            return False if found.is_open.any() else found.is_read or None
+            return (found.is_read or None) if found.is_open is None else False
         knots = self.table_knots
         return False if ((times[0] < knots) & (knots < times[-1])).any() else self.degree is not None or None
 
@@ -160,9 +161,9 @@ def is_interpolator(function: Any) -> bool:
 
 def _polynomial_form(function: Any) -> tuple[np.ndarray, int | None]:
     if isinstance(function, Pulse):
-        return np.empty(0), _PULSE_DEGREES[function.kind]  # its corners are breakpoints
+        return _NO_KNOTS, _PULSE_DEGREES[function.kind]  # its corners are breakpoints
     if not is_interpolator(function):
-        return np.empty(0), None
+        return _NO_KNOTS, None
     from scipy import interpolate
 
     # A periodic spline has further knots outside its own.
@@ -175,4 +176,4 @@ def _polynomial_form(function: Any) -> tuple[np.ndarray, int | None]:
         return function.get_knots(), None
     if isinstance(function, interpolate.interp1d):
         return np.asarray(function.x, dtype=float), None
-    return np.empty(0), None
+    return _NO_KNOTS, None

@@ -87,9 +87,9 @@ class Marcher:
             weights = np.ascontiguousarray(weights.T).reshape(-1, len(places) // panels)
             series = weights[:, : _DEGREE + 1] @ to_series
             sizes = np.abs(series).reshape(-1, panels * (_DEGREE + 1))
-            peaks = sizes.max(axis=1, keepdims=True)
+            peaks = np.maximum.reduce(sizes, axis=1, keepdims=True)
             misfits = np.abs(series @ to_probes - weights[:, _DEGREE + 1 :]).reshape(len(peaks), -1)
-            if (misfits > _MISFIT * peaks).any():
+            if np.count_nonzero(misfits > _MISFIT * peaks):
                 return False
         degrees = ((sizes > _NEGLIGIBLE * peaks).any(axis=0).reshape(panels, -1) * _ORDERS).max(axis=1)
         edges = np.linspace(start, stop, panels + 1) if panels > 1 else np.array([start, stop])
