@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from qutip.core.data.dense import fast_from_numpy
 from scipy.linalg import norm
 
-from lindkit.model.operators import as_array, matrix_of
+from lindkit.model.operators import as_array, dagger, is_hermitian, largest_entry, matrix_of
 from lindkit.model.statement import Jump, Model
 from lindkit.states.base import State
 from lindkit.states.dense import DenseState
@@ -19,6 +19,8 @@ from lindkit.states.factored import FactoredState
 from lindkit.states.stacked import Stacked
 
 Terms: TypeAlias = list[tuple[Any, Any]]
+# Of the largest entry. QuTiP's own test is absolute, and so takes any operator in small units for Hermitian.
+_MOST_ASYMMETRY = 1e-9
 
 
 def space_of(value: qutip.Qobj | qutip.QobjEvo) -> Any:
@@ -31,11 +33,31 @@ def operator_space(space: Any) -> Any:
     return space[0].oper
 
 
+def copied(state: qutip.Qobj) -> qutip.Qobj:
+    """`state.copy()`, without the checks that would take longer than a small system's step."""
+    twin = object.__new__(qutip.Qobj)
+    twin.__dict__ = {**state.__dict__, "_data": state.data.copy()}
+    return twin
+
+
+def _as_qutip_sees(operator: qutip.Qobj, matrix: Any) -> Any:
+    """Its matrix, exactly Hermitian if QuTiP takes it to be so, since that decides whether values are real."""
+    if not operator.isherm or is_hermitian(matrix):
+        return matrix
+    skew = (matrix - dagger(matrix)) / 2
+    return matrix - skew if largest_entry(skew) <= _MOST_ASYMMETRY * largest_entry(matrix) else matrix
+
+
 class Maker:
     """Qobjs of one space. Copying a model one takes a fraction of the time that QuTiP's checks of each would."""
 
-    def __init__(self, space: Any) -> None:
+    _dtype = None  # that QuTiP's settings force on every Qobj
+
+    def __init__(self, space: Any, is_dense: bool = False) -> None:
+        """is_dense: whatever those settings are, as QuTiP's steady states are."""
         self._space = space
+        if not is_dense and qutip.settings.core.options.get("default_dtype_scope") == "full":
+            self._dtype = qutip.Qobj(np.ones((1, 1))).dtype
         self._models: dict[bool | None, tuple[dict[str, Any], str]] = {}
 
     def __call__(self, matrix: np.ndarray, is_hermitian: bool | None = None) -> qutip.Qobj:
@@ -51,7 +73,7 @@ class Maker:
         (fields, name), made = self._models[is_hermitian], [object.__new__(qutip.Qobj) for _ in stack]
         for qobj, data in zip(made, map(fast_from_numpy, stack), strict=True):
             qobj.__dict__ = {**fields, name: data}
-        return made
+        return [qobj.to(self._dtype) for qobj in made] if self._dtype else made
 
 
 class Mixed:
@@ -59,13 +81,13 @@ class Mixed:
 
     def __init__(self, state: qutip.Qobj, space: Any) -> None:
         """space: of the states that come back."""
-        self.initial, self._made = as_array(state, "rho0"), Maker(space)
+        self.initial, self._made = _as_qutip_sees(state, as_array(state, "rho0")), Maker(space)
 
     def model(self, H: Terms, jumps: list[Jump]) -> Model:
         return Model(H, jumps)
 
     def observable(self, operator: qutip.Qobj) -> Any:
-        return matrix_of(operator)
+        return _as_qutip_sees(operator, matrix_of(operator))
 
     def qobj(self, t: float, state: State) -> qutip.Qobj:
         matrix = state.matrix if isinstance(state, DenseState) else state.dense()
@@ -117,7 +139,7 @@ class Padded:
         return Model([level, *((_padded(matrix), coefficient) for matrix, coefficient in H)])
 
     def observable(self, operator: qutip.Qobj) -> Any:
-        return _padded(as_array(operator, "an e_op"))
+        return _padded(_as_qutip_sees(operator, as_array(operator, "an e_op")))
 
     def qobj(self, t: float, state: State) -> qutip.Qobj:
         coherence = (

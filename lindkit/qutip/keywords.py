@@ -42,6 +42,12 @@ def for_qutip(options: Any) -> dict[str, Any]:
     return {name: value for name, value in (options or {}).items() if name not in OWN}
 
 
+def with_defaults(options: dict[str, Any], solver: Any) -> dict[str, Any]:
+    """As a result of that class of QuTiP's shows them."""
+    integrator = solver.avail_integrators().get(options.get("method", solver.solver_options["method"]))
+    return {**solver.solver_options, **getattr(integrator, "integrator_options", {}), **options}
+
+
 def goal(options: dict[str, Any]) -> Goal:
     """What the user asked for. The `tol` that lindkit derives from `rtol` is tighter, and only its own aim."""
     if "tol" in options:

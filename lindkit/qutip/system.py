@@ -1,6 +1,6 @@
 """QuTiP's `H` and `c_ops` together, each an operator or a superoperator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +19,9 @@ _MOST_RESTARTS = 400
 
 
 def listed(c_ops: Any) -> list[Any]:
-    return [] if c_ops is None else list(c_ops) if isinstance(c_ops, list | tuple) else [c_ops]
+    """None, one, or any iterable of them. A generator serves only once, so keep the list."""
+    is_many = isinstance(c_ops, Iterable) and not isinstance(c_ops, Mapping | str)
+    return [] if c_ops is None else list(c_ops) if is_many else [c_ops]
 
 
 class System:

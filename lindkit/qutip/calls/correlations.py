@@ -16,7 +16,7 @@ from lindkit.qutip.calls.steady import constant_system, steady_matrix
 from lindkit.qutip.frames import Maker
 from lindkit.qutip.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.refusals import InputTypeError, OptionError, warn_of_fallback
-from lindkit.qutip.system import System, settled
+from lindkit.qutip.system import System, listed, settled
 from lindkit.run.settings import Settings
 from lindkit.stationary.correlations import correlation
 
@@ -27,13 +27,17 @@ _LARGEST_MARCHED = 24  # above it, the set-up of a run for each row no longer sh
 def _or_qutips(function: Callable[..., Any]) -> Callable[..., Any]:
     """Give the whole call to QuTiP's function of the same name, where lindkit cannot solve it."""
 
+    signature = inspect.signature(function)
+
     @functools.wraps(function)
     def switched(*arguments: Any, **keywords: Any) -> Any:
+        given = signature.bind(*arguments, **keywords).arguments
+        if "c_ops" in given:
+            given["c_ops"] = listed(given["c_ops"])
         try:
-            return function(*arguments, **keywords)
+            return function(**given)
         except NotLindbladError as reason:
             warn_of_fallback(reason)
-        given = inspect.signature(function).bind(*arguments, **keywords).arguments
         if "options" in given:
             given["options"] = translate.for_qutip(given["options"])
         if isinstance(given.get("solver"), MESolver):

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ import qutip
 from lindkit.errors import AccuracyWarning, NotLindbladError
 from lindkit.model.coefficients import real_vector
 from lindkit.qutip import keywords as translate
-from lindkit.qutip.frames import Maker, Mixed, operator_space, space_of
+from lindkit.qutip.frames import Maker, Mixed, copied, operator_space, space_of
 from lindkit.qutip.refusals import InputTypeError, warn_of_fallback, warn_script
-from lindkit.qutip.results import LazyStates, Result
+from lindkit.qutip.results import LazyStates, Result, stats_of
 from lindkit.qutip.running import Problem, Solution
-from lindkit.qutip.system import System, kind_of
+from lindkit.qutip.system import System, kind_of, listed
 from lindkit.run.settings import Settings, ascending_times
 from lindkit.states.stacked import Stacked
 
@@ -37,7 +37,7 @@ def mesolve(
     `options` also takes lindkit's `tol`, `stepper`, `expm`, `compress`, `max_rank` and the like. What is not a
     Lindblad equation goes to QuTiP, with a `FallbackWarning`.
     """
-    times, checked = monotonic(tlist), translate.checked(options)
+    times, checked, c_ops = monotonic(tlist), translate.checked(options), listed(c_ops)
     try:
         return evolved(System(H, c_ops, times, args), rho0, times, e_ops, checked)
     except NotLindbladError as reason:
@@ -98,11 +98,35 @@ def evolved(
     settings = Settings.of({**translate.settings(options, system.size), "store_states": stores})
     if state.issuper or (of_kets and not state.isket):
         return _by_maps(system, state, times, wanted, options, settings)
-    problem = Problem(system, state, times, bool(times[-1] < times[0]), wanted, options, settings)
+    watched = {key: _Remembered(e_op) if _is_function(e_op) else e_op for key, e_op in wanted.items()}
+    problem = Problem(system, state, times, bool(times[-1] < times[0]), watched, options, settings)
     solution = problem.solved()
     if warning := solution.result.stats.get("warning"):
         warn_script(warning, AccuracyWarning)
-    return _result(problem, solution)
+    return _result(problem, solution, wanted)
+
+
+class _Remembered:
+    """A function in `e_ops`. A run makes an array of its values, while QuTiP keeps whatever it returned."""
+
+    def __init__(self, function: Callable[[float, qutip.Qobj], Any]) -> None:
+        self._function = function
+        self.values: dict[float, Any] = {}
+
+    def __call__(self, t: float, state: qutip.Qobj) -> Any:
+        self.values[t] = self._function(t, copied(state))
+        return self.values[t]
+
+
+def _is_function(e_op: Any) -> bool:
+    return callable(e_op) and not isinstance(e_op, qutip.Qobj | qutip.QobjEvo)
+
+
+def _empty_result(
+    e_ops: dict[Any, Any], options: dict[str, Any], of_kets: bool, stats: dict[str, Any]
+) -> Result:
+    solver = qutip.SESolver if of_kets else qutip.MESolver
+    return Result(e_ops, translate.with_defaults(options, solver), solver=solver.name, stats=stats)
 
 
 def _by_maps(
@@ -116,8 +140,7 @@ def _by_maps(
     from lindkit.qutip.maps import maps_of
 
     began, made, start = time.perf_counter(), Maker(space_of(state)), state.full()
-    stats = {"solver": "lindkit", "num_collapse": len(system.c_ops), "run time": 0.0}
-    result = Result(e_ops, options, solver="mesolve" if state.issuper else "sesolve", stats=stats)
+    result = _empty_result(e_ops, options, not state.issuper, stats_of("propagator", len(system.c_ops)))
     for t, each in zip(times.tolist(), maps_of(system, times, settings), strict=True):
         last = made((np.kron(each.conj(), each) if state.issuper and system.is_closed else each) @ start)
         result.add(t, last)
@@ -127,21 +150,19 @@ def _by_maps(
     return result
 
 
-def _result(problem: Problem, solution: Solution) -> Result:
+def _result(problem: Problem, solution: Solution, e_ops: dict[Any, Any]) -> Result:
     (solved, frame, gain), size = solution, problem.system.size
-    stats = {
-        "solver": "lindkit",
-        "num_collapse": len(problem.system.c_ops),
-        "run time": solved.stats["seconds"],
-    }
+    stats = stats_of(solved.stats["stepper"], len(problem.system.c_ops), solved.stats["seconds"])
     stats |= {**solved.stats, "error_estimate": gain * solved.error_estimate}
-    result = Result(
-        problem.e_ops, problem.options, solver="sesolve" if problem.is_pure else "mesolve", stats=stats
-    )
+    result = _empty_result(e_ops, problem.options, problem.is_pure, stats)
     result.times, result.lindkit = problem.times.tolist(), solved
     order = slice(None, None, -1 if problem.descends else 1)
     for key, values in solved.expect.items():
-        result.e_data[key].extend(values[order].tolist() if values.ndim == 1 else values[order])
+        e_op = problem.e_ops[key]
+        is_function = isinstance(e_op, _Remembered)
+        result.e_data[key] += (
+            map(e_op.values.__getitem__, result.times) if is_function else values[order].tolist()
+        )
     states = solved.states
     stored = zip(result.times, states[order], strict=False)
     if (

@@ -14,7 +14,7 @@ from lindkit.qutip.calls.evolution import check_direction, monotonic
 from lindkit.qutip.frames import Maker
 from lindkit.qutip.maps import maps_of
 from lindkit.qutip.refusals import warn_of_fallback
-from lindkit.qutip.system import System
+from lindkit.qutip.system import System, listed
 from lindkit.run.settings import Settings, ascending_times
 
 
@@ -33,11 +33,11 @@ def propagator(
     """
     is_single = isinstance(t, numbers.Real)
     times, checked = monotonic([0, t] if is_single else t), translate.checked(options)
-    operators = [H, *(c_ops if isinstance(c_ops, list) else [] if c_ops is None else [c_ops])]
+    c_ops = listed(c_ops)
     # An array's times come from the keywords, not from t.
     read = [
         qutip.QobjEvo(each, args=args, **kwargs) if kwargs and not isinstance(each, qutip.Qobj) else each
-        for each in operators
+        for each in (H, *c_ops)
     ]
     try:
         system = System(read[0], read[1:], times, args)

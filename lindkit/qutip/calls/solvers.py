@@ -6,15 +6,35 @@ from typing import Any
 
 import numpy as np
 import qutip
+from qutip.solver.options import _SolverOptions
 
 from lindkit.errors import InputError, NotLindbladError, SolverError
 from lindkit.qutip import keywords as translate
 from lindkit.qutip.calls.evolution import check_state, evolved, monotonic
 from lindkit.qutip.calls.stepping import Walk
+from lindkit.qutip.frames import copied
 from lindkit.qutip.refusals import InputTypeError, warn_of_fallback
+from lindkit.qutip.results import stats_of
 from lindkit.qutip.system import System, listed
 
 _OWN_OPTIONS = dict.fromkeys(sorted(translate.OWN))
+
+
+class _Options(_SolverOptions):
+    """Holds lindkit's own options only while they are set, since QuTiP's solvers refuse those keys."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.drop_unset()
+
+    def drop_unset(self) -> None:
+        for name in translate.OWN & self.keys():
+            if self[name] is None:
+                self.pop(name)
+
+    def __missing__(self, name: str) -> None:
+        if name not in translate.OWN:
+            raise KeyError(name)
 
 
 class _Position:
@@ -44,12 +64,7 @@ class _Switched(qutip.solver.solver_base.Solver):
         self._helper: Any = None  # QuTiP's solver, while that does the stepping
         self._integrator = _Position()
         self.options = options
-        self.stats: dict[str, Any] = {
-            "solver": "lindkit",
-            "num_collapse": len(c_ops),
-            "preparation time": 0.0,
-            "run time": 0.0,
-        }
+        self.stats = stats_of("auto", len(c_ops))
 
     def in_qutip(self) -> Any:
         """QuTiP's own solver for the same equation, options and arguments."""
@@ -77,7 +92,9 @@ class _Switched(qutip.solver.solver_base.Solver):
             # Without a stored state, a later step retraces the run.
             is_stored = type(result.states) is list and result.states
             self._integrator.t, self._integrator.state = (
-                (float(times[-1]), result.states[-1].copy()) if is_stored else (float(times[0]), state0)
+                (float(times[-1]), copied(result.states[-1]))
+                if is_stored
+                else (float(times[0]), copied(state0))
             )
             return result
         self._helper = self.in_qutip()
@@ -93,7 +110,7 @@ class _Switched(qutip.solver.solver_base.Solver):
         self._integrator.t, self._integrator.state = float(t0), state0.copy()
 
     def step(self, t: float, *, args: Any = None, copy: bool = True) -> qutip.Qobj:
-        """The state at t. New `args` hold from the last step's end."""
+        """The state at t. New `args` hold from the last step's end. It is always a copy."""
         began, position = time.perf_counter(), self._integrator
         if position.state is None and self._helper is None:
             raise SolverError("`step` needs a state to go on from; call `start` first")
@@ -118,7 +135,7 @@ class _Switched(qutip.solver.solver_base.Solver):
             state = self._helper.step(t, args=args, copy=copy)
         position.t, position.state = float(t), state
         self.stats["run time"] += time.perf_counter() - began
-        return state
+        return copied(state)
 
     def _hand_on(self, reason: Exception, state: qutip.Qobj, t: float) -> None:
         warn_of_fallback(reason)
@@ -140,6 +157,8 @@ class _Switched(qutip.solver.solver_base.Solver):
 
     def _apply_options(self, keys: Any) -> None:
         super()._apply_options(keys)
+        self._options.__class__ = _Options  # QuTiP makes a new one for each assignment
+        self._options.drop_unset()
         self._walk = None
         if self._helper is not None:
             self._helper.options = translate.for_qutip(self.options)

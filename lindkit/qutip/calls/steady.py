@@ -9,7 +9,7 @@ from lindkit.errors import AccuracyWarning, InputError, NotLindbladError, sugges
 from lindkit.model.statement import Model
 from lindkit.qutip.frames import Maker
 from lindkit.qutip.refusals import InputTypeError, warn_of_fallback, warn_script
-from lindkit.qutip.system import System
+from lindkit.qutip.system import System, listed
 from lindkit.stationary import spectra, steady
 
 # QuTiP's default is a direct solve, so lindkit aims near rounding. It warns only beyond QuTiP's usual `rtol`.
@@ -49,9 +49,10 @@ def steadystate(
     rho: the start, which decides where the steady state is not unique.
     """
     _check_choices(method, solver, kwargs)
+    c_ops = listed(c_ops)
     try:
         system = constant_system(A, c_ops)
-        return Maker(system.space)(steady_matrix(system.model(_AIM), kwargs.get("rho")), True)
+        return Maker(system.space, is_dense=True)(steady_matrix(system.model(_AIM), kwargs.get("rho")), True)
     except NotLindbladError as reason:
         warn_of_fallback(reason)
     return qutip.steadystate(*_for_qutip(A, c_ops), method=method, solver=solver, **kwargs)
@@ -61,6 +62,7 @@ def spectrum(H: Any, wlist: Any, c_ops: Any, a_op: Any, b_op: Any, solver: str =
     """`qutip.spectrum`: the Fourier transform of ⟨A(τ) B(0)⟩ in the steady state. Each `solver` gives the same."""
     if solver not in ("es", "pi", "solve"):
         raise InputError(f"solver must be 'es', 'pi' or 'solve'; got {solver!r}")
+    c_ops = listed(c_ops)
     try:
         system = constant_system(H, c_ops)
         system.check_operator(a_op, "a_op")
@@ -77,7 +79,7 @@ def spectrum(H: Any, wlist: Any, c_ops: Any, a_op: Any, b_op: Any, solver: str =
 
 def _for_qutip(H: Any, c_ops: Any) -> tuple[Any, Any]:
     """QuTiP's `spectrum` cannot add c_ops to a Liouvillian, so that is done here."""
-    return (qutip.liouvillian(H, list(c_ops)), []) if H.issuper and c_ops else (H, c_ops)
+    return (H + qutip.liouvillian(None, c_ops), []) if H.issuper and c_ops else (H, c_ops)
 
 
 def constant_system(H: Any, c_ops: Any, args: Any = None) -> System:
