@@ -22,6 +22,7 @@ _GAPS, _FEWEST_GAPS = 256, 4
 _EVEN_ROWS = 32  # so that few gaps to a row still resolve any polynomial
 _MOST_SAMPLES = 2**24
 _NARROW = 2**24  # roundings of t. A switch within that many is no mere noise of its argument, and is located
+_CLOSE = 2.0**-16  # of the whole time. Samples further apart are too few to get lost in rounding noise
 _SIGNIFICANT = 100  # times its rounding error, that a sample must be
 _PRODUCTS = (np.multiply, np.bitwise_and, np.logical_and)
 
@@ -46,40 +47,42 @@ class Findings(NamedTuple):
 
 def survey(expression: Expression, start: float, stop: float, grain: float) -> Survey:
     """grain: the least distance at which times are told apart, where their rounding is finer than that."""
-    even = np.linspace(start, stop, _GAPS + 1)[:, None]
-    first = examined(expression, even)
+    even = np.linspace(start, stop, _GAPS + 1)
+    first = examined(expression, even[:, None])
     if first.is_read and first.is_open is None:
-        return Survey(even[:, 0], np.empty(0), True)
+        return Survey(even, np.empty(0), True)
     with np.errstate(all="ignore"):
-        knots = Lines(expression.tape).switching_times(start, stop)
-    lows, highs = _first_rows(np.unique(knots.clip(start, stop)), start, stop, grain)
+        knots = [Lines(expression.tape).switching_times(start, stop)]
+    lows, highs = _first_rows(np.unique(knots[0].clip(start, stop)), start, stop, grain)
     usual = np.nan_to_num(np.sort(np.abs(first.values), axis=None)[_GAPS // 2])
-    probes, found, is_read, samples = [], [knots], first.is_read, 0
-    shows = np.ones(len(lows), dtype=bool)  # whether a row's samples are kept
+    probes, is_read, samples = [even], first.is_read, 0
+    are_probes = np.ones(len(lows), dtype=bool)  # by row. Those that only close in on a switch are not
     while len(lows) and samples < _MOST_SAMPLES:
-        gaps = max(_GAPS * 2 // (len(lows) + 1), _FEWEST_GAPS)
+        gaps = max(2 * _GAPS // (len(lows) + 1), _FEWEST_GAPS)
         count = expression.tape.batch // (gaps + 1) + 1
         times = lows[:count] + (highs - lows)[:count] * (np.arange(gaps + 1) / gaps)[:, None]
         times[-1] = highs[:count]
-        widths = np.diff(times, axis=0) / np.maximum(np.spacing(np.abs(times[1:])), grain)
-        row = examined(expression, times, widths <= _NARROW)
-        is_last = widths <= 1.5
-        is_open = np.zeros(widths.shape, dtype=bool) if row.is_open is None else row.is_open
-        if (at := (row.switches * (is_open & is_last)).nonzero())[0].size:
-            found.append(times[at[0] + row.switches[at] - 1, at[1]])
+        lengths = times[1:] - times[:-1]
+        roundings = lengths / np.maximum(np.spacing(np.abs(times[1:])), grain)
+        is_narrow, is_last = roundings <= _NARROW, roundings < 2
+        is_close = is_narrow.any() or lengths.min() < _CLOSE * (stop - start)
+        rows = examined(expression, times, is_narrow if is_close else None)
+        is_open = np.zeros(lengths.shape, dtype=bool) if rows.is_open is None else rows.is_open
+        gap, row = (rows.switches * (is_open & is_last)).nonzero()
+        knots.append(times[gap + rows.switches[gap, row] - 1, row])
+        is_kept = np.broadcast_to(are_probes[:count], times.shape)
+        if rows.errors is not None:
+            is_kept = is_kept & (_SIGNIFICANT * rows.errors <= np.maximum(np.abs(rows.values), usual))
+        probes.append(times[::2][is_kept[::2]])
         is_open &= ~is_last
-        is_sound = _SIGNIFICANT * row.errors <= np.maximum(np.abs(row.values), usual)  # type: ignore[operator]
-        probes.append(times[::2][(is_sound & shows[:count])[::2]])
         lows, highs = (
             np.append(lows[count:], times[:-1][is_open]),
             np.append(highs[count:], times[1:][is_open]),
         )
-        shows = np.append(shows[count:], row.is_steep[is_open])
-        is_read, samples = is_read and row.is_read, samples + times.size
+        are_probes = np.append(are_probes[count:], rows.is_steep[is_open])
+        is_read, samples = is_read and rows.is_read, samples + times.size
     given_up_at = float(lows[0]) if len(lows) else None
-    return Survey(
-        np.concatenate([even[:, 0], *probes]), np.concatenate(found), is_read and not len(lows), given_up_at
-    )
+    return Survey(np.concatenate(probes), np.concatenate(knots), is_read and not len(lows), given_up_at)
 
 
 def _first_rows(knots: np.ndarray, start: float, stop: float, grain: float) -> tuple[np.ndarray, np.ndarray]:
