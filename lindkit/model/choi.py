@@ -7,7 +7,7 @@ So QCQ† = Σ |L⟩⟨L|, whose pivoted Cholesky factors are sparse jumps, and 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,8 +63,7 @@ class Choi:
     def parts(self, label: str) -> tuple[Matrix, list[Matrix]]:
         """H and the jumps."""
         n, noise = len(self.support), self.round_off * self.largest
-        # A matrix that takes a random vector to zero is zero.
-        probe = np.exp(2j * np.pi * np.random.default_rng(0).random(n))
+        probe = _probe(n)
         allowed = _SLACK * noise * math.sqrt(n)
         if (
             np.abs(
@@ -89,8 +88,9 @@ class Choi:
         return 0.5j * (drift - drift.conj().T), [self._operator(f) for f in factors]
 
     def _summed(self, where: np.ndarray, values: np.ndarray) -> np.ndarray:
-        n = len(self.support)
-        return np.bincount(where, values.real, n) + 1j * np.bincount(where, values.imag, n)
+        total = np.zeros(len(self.support), dtype=complex)
+        np.add.at(total, where, values)
+        return total
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
         return self._summed(self.rows, self.values * x[self.columns])
@@ -126,9 +126,15 @@ class Choi:
 
         Q takes H out of the rows and columns of diagonal places, but leaves H's rounding there.
         """
-        one, own, first = self._identity, self._column(p), self._identity[p] * self._first_column
-        column, terms = own - first, np.abs(_pairs(own)) + np.abs(_pairs(first))
-        return column - one * column[0], self.round_off * (terms + one[:, None] * terms[0])
+        column = self._column(p)
+        terms = np.abs(_pairs(column))
+        if self._identity[p]:
+            column -= self._first_column
+            terms += np.abs(_pairs(self._first_column))
+        if terms[0, 0] or terms[0, 1]:
+            column -= self._identity * column[0]
+            terms += self._identity[:, None] * terms[0]
+        return column, self.round_off * terms
 
     def _cholesky(self) -> tuple[list[np.ndarray], bool]:
         """Factors of QCQ†, and whether the diagonal that they leave is rounding.
@@ -153,8 +159,9 @@ class Choi:
             parts = _pairs(column)
             parts[np.abs(parts) <= _ONE_SUM * rounding + np.sqrt(initial * initial[p])[:, None]] = 0
             column[p] = pivot = left[p]
-            mixed = (column != 0) | (has_rate & rounding.any(axis=1))
-            reached[mixed] = max(reached[mixed].max(), rounding[mixed].max())
+            size = rounding[:, 0] + rounding[:, 1]
+            mixed = np.logical_or(column, has_rate * size)
+            reached[mixed] = np.maximum(reached, size)[mixed].max()
             factor = column / math.sqrt(pivot)
             weights = np.abs(factor) ** 2
             if (weights > np.maximum(left, 0) + pivot).any():  # it would leave more than it removes
@@ -162,7 +169,7 @@ class Choi:
                 continue
             factors.append(factor)
             noise = np.maximum(
-                noise, np.maximum((np.abs(parts) * rounding).sum(axis=1), weights * noise[p]) / pivot
+                noise, np.maximum(np.vecdot(np.abs(parts), rounding), weights * noise[p]) / pivot
             )
             left -= weights
             left[p] = 0
@@ -176,6 +183,12 @@ class Choi:
         operator = np.zeros(m * m, dtype=complex)
         operator[self.support] = vector
         return operator.reshape(m, m)
+
+
+@lru_cache(maxsize=4)
+def _probe(n: int) -> np.ndarray:
+    """A matrix that takes a random vector to zero is zero."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(n))
 
 
 def _pairs(vector: np.ndarray) -> np.ndarray:
