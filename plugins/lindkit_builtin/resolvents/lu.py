@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.linalg import get_lapack_funcs
 
 from lindkit import Cost, Profile, Resolvent, SolverError, Superoperator
 from lindkit.machine import costs
+from lindkit_builtin.resolvents import background
 
 # A diagonal pivot is kept unless another is larger by the inverse of this.
 _PIVOT_THRESHOLD = 0.01
@@ -15,6 +17,7 @@ _MOST_FAILING = 0.05
 _PANEL = 4  # columns at once. With SuperLU's wider panels, these factors take a third longer
 # The factors' entries in a row: over the bandwidth, and over the square of a separator's share of a wide grid.
 _BAND_FILL, _GRID_FILL = 1.4, 100
+_MOST_UNINTERRUPTED = 1500  # rows, whose factors take well under a second even if they are full
 _BUILDING_BYTES = 200  # for each entry of 𝓛, while its terms are sorted
 _FACTOR_BYTES = 24  # for each entry of the factors, with its index and SuperLU's room to grow
 
@@ -67,7 +70,8 @@ def _factored(L: Any, z: complex) -> Callable[[np.ndarray], np.ndarray]:
     largest = np.maximum.reduceat(np.abs(shifted.data), shifted.indptr[:-1])
     failing = np.mean(np.abs(shifted.diagonal()) < _PIVOT_THRESHOLD * largest)
     ordering = "COLAMD" if failing > _MOST_FAILING else "MMD_AT_PLUS_A"
+    factorise = partial(splu, shifted, ordering, _PIVOT_THRESHOLD, relax=1, panel_size=_PANEL)
     try:
-        return splu(shifted, ordering, _PIVOT_THRESHOLD, relax=1, panel_size=_PANEL).solve
+        return factorise().solve if n <= _MOST_UNINTERRUPTED else background.factored(factorise)
     except (RuntimeError, MemoryError) as error:
         raise SolverError(f"lu could not factorise z − 𝓛 at z = {z:.3g}: {error}") from error
