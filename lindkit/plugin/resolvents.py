@@ -59,7 +59,7 @@ class Solver:
                 if getattr(y, "shape", None) != b.shape or not np.isfinite(y).all():
                     raise SolverError(f"the resolvent {self.name!r} must return {len(b)} finite numbers")
                 return y
-            except SolverError:
+            except (SolverError, MemoryError):
                 if len(self._waiting) == 1:
                     raise
                 del self._waiting[0]
