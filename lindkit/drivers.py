@@ -46,7 +46,7 @@ def forward(
         store_states=False, seed=0, checkpoint_every (seconds).
     """
     return warned(
-        _solved(model, state, times, Settings.of(settings), False, observables, progress, output, resume)
+        solved(model, state, times, Settings.of(settings), False, observables, progress, output, resume)
     )
 
 
@@ -66,11 +66,11 @@ def adjoint(
     `times` ascend, and the keywords are those of `forward`. `tol` is in the operator norm, relative to Q's.
     """
     return warned(
-        _solved(model, state, times, Settings.of(settings), True, observables, progress, output, resume)
+        solved(model, state, times, Settings.of(settings), True, observables, progress, output, resume)
     )
 
 
-def _solved(
+def solved(
     model: Model,
     state: Any,
     times: Any,

@@ -6,27 +6,24 @@ from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.periods import check_period
 from lindkit.equation.view import Equation
 from lindkit.errors import SolverError
 from lindkit.machine import memory
-from lindkit.model.operators import Matrix, to_dense
 from lindkit.model.precision import DOUBLE
 from lindkit.plugin.resolvents import Solver, profile_of
 from lindkit.plugin.superoperator import Superoperator
 from lindkit.run.settings import Settings
+from lindkit.stationary.double_double import EPSILON, DoubleDouble
 from lindkit.stationary.flows import Flow
+from lindkit.stationary.residuals import PreciseLindbladian
 
-_EXTENDED = float(np.finfo(np.longdouble).eps)  # no finer than a double on some platforms
 # A rate must be this many times the error of a product to be told from zero.
 _ROUNDINGS = 16
-_UNSEEN = 1e-4  # of the least rate: a change that even long doubles do not show
+_UNSEEN = 1e-4  # of the least rate: a change that is too slow to tell from none
 _SOLVES = 2  # the probe, and the state
-# Up to this dimension, plain products of long doubles beat sparse ones.
-_MOST_DENSE_EXTENDED = 16
 # Up to this size, a period's whole map costs no more than the runs of two iterative solutions.
 _MOST_MAPPED = 400
 _MOST_PERIODS = 1000  # in one iterative solution
@@ -43,7 +40,7 @@ class Balance(Protocol):
 
     def apply(self, x: np.ndarray) -> np.ndarray: ...
 
-    def change(self, x: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
+    def change(self, x: DoubleDouble, allowed: float) -> tuple[np.ndarray, float]:
         """𝓜x, and about the error of its entries. More effort goes into keeping that below `allowed`."""
 
     def rest(self, x: np.ndarray) -> float:
@@ -57,7 +54,10 @@ class Balance(Protocol):
 
 class Constant:
     def __init__(self, equation: Equation, resolvent: Any, tol: float) -> None:
-        self._equation = equation
+        self._equation, self._entries = (
+            equation,
+            equation.of_reach("entries", lambda: Entries(equation.reach)),
+        )
         self._operator = operator = Superoperator(equation)
         self._solver = Solver(operator, profile_of(equation, tol, _SOLVES), resolvent)
         self.dimension, self.size, self.diagonal = operator.dimension, operator.size, operator.diagonal
@@ -69,31 +69,21 @@ class Constant:
     def solve(self, z: float, b: np.ndarray, tol: float) -> np.ndarray:
         return self._solver.solve(z, b, tol).real
 
-    def change(self, x: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
-        if (rounding := DOUBLE * self.norm * float(np.abs(x).max())) <= allowed:
-            return self.apply(x), rounding
-        A, jumps = self._extended
-        rho = self._operator.unpack(x.astype(np.longdouble))
-        half = A @ rho
-        change = half + half.conj().T + sum(L @ (L @ rho).conj().T for L in jumps)
-        terms = 2 * float((abs(A).astype(float) @ np.abs(rho).astype(float)).max())
-        return self._operator.pack_hermitian(change).astype(float), _EXTENDED * terms
+    def change(self, x: DoubleDouble, allowed: float) -> tuple[np.ndarray, float]:
+        if (rounding := DOUBLE * self.norm * float(np.abs(x.high).max())) <= allowed:
+            return self.apply(x.high), rounding
+        change = self._precise.apply(matrix_of(x, self._entries), is_hermitian=True)
+        return self._operator.pack_hermitian(change.high), 2 * EPSILON * float(self._terms(x.high).max())
 
     def rest(self, x: np.ndarray) -> float:
-        sizes = np.abs(self._operator.unpack(x))
-        terms = float(np.linalg.norm(np.abs(self._operator.drift()) @ sizes))
-        return max(_ROUNDINGS * DOUBLE * terms, _UNSEEN * self.least_rate)
+        return max(_ROUNDINGS * DOUBLE * float(np.linalg.norm(self._terms(x))), _UNSEEN * self.least_rate)
+
+    def _terms(self, x: np.ndarray) -> np.ndarray:
+        return np.abs(self._operator.drift()) @ np.abs(self._operator.unpack(x))
 
     @cached_property
-    def _extended(self) -> tuple[Matrix, list[Matrix]]:
-        """A and the jumps. L†L is formed anew, since its rounding would be a leak that outweighs a slow rate."""
-        m, equation = self.dimension, self._equation
-        form = to_dense if m <= _MOST_DENSE_EXTENDED else sp.csr_array
-        H, *jumps = (
-            form(M).astype(np.clongdouble)
-            for M in (equation.reached.hamiltonian.get(0, np.zeros((m, m))), *equation.jumps.given)
-        )
-        return sum((-0.5 * (L.conj().T @ L) for L in jumps), -1j * H), jumps
+    def _precise(self) -> PreciseLindbladian:
+        return PreciseLindbladian(self._equation)
 
     def stats(self) -> dict[str, Any]:
         work = self._operator.work
@@ -103,6 +93,14 @@ class Constant:
             "steps": work.steps,
             "operator_products": work.operator_products,
         }
+
+
+def matrix_of(x: DoubleDouble, entries: Entries) -> DoubleDouble:
+    """`entries.matrices`, without its rounding."""
+    half = DoubleDouble.of(np.zeros((entries.dimension, entries.dimension), dtype=complex))
+    for matrix, part in zip(half, x, strict=True):
+        matrix[entries.rows, entries.columns] = (0.5 + 0.5j) * part
+    return half.plus(half.dagger())
 
 
 def least_rate(operator: Superoperator) -> float:
@@ -135,8 +133,11 @@ class Periodic:
             return self._map @ x
         return self._flow.through(x[None], 0.0)[0][0, 0] - x if x.any() else x
 
-    def change(self, x: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
-        return self.apply(x), self._error * float(np.linalg.norm(x)) / _ROUNDINGS
+    def change(self, x: DoubleDouble, allowed: float) -> tuple[np.ndarray, float]:
+        y, rounding = x.high, self._error * float(np.linalg.norm(x.high)) / _ROUNDINGS
+        if self._map is not None or rounding <= allowed:
+            return self.apply(y), rounding
+        return np.concatenate(list(self._flow.entrywise(y[None])))[0, 0] - y, rounding
 
     def rest(self, x: np.ndarray) -> float:
         return self.least_rate

@@ -3,17 +3,23 @@
 A small residual r is no small error where the gap is small: the error is 𝓜⁻¹r, on traceless matrices. So 𝓜⁻¹ is first
 tried on Gaussian noise. The norm of the response is rarely much below that of 𝓜⁻¹ itself (J. D. Dixon, SIAM J. Numer.
 Anal. 20, 812, 1983), and a second steady state makes it as large as rounding allows.
+
+The same bound holds for each entry. So refinement goes on until it is also well below the smallest population.
 """
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lindkit.errors import SolverError
 from lindkit.stationary.balances import Balance
+from lindkit.stationary.double_double import DoubleDouble
 
 FARTHEST = 2.0  # that two states can be apart
+# Populations down to the first are found within the second, relative to their own size.
+SMALLEST, THREE_DIGITS = 1e-24, 5e-4
 # Of noise whose entries have size one, a solution may leave this. A slow mode hides in it once in ten thousand models.
 _PROBE_RESIDUAL = 1e-4
 # The noise has less than 1/this of any given direction once in about as many models.
@@ -25,11 +31,22 @@ _SUSPECT = 1e-6
 _INVERSE_ITERATIONS = 2
 # A mode counts as steady if this share of it survives the time 1 / least_rate.
 _SURVIVING = 0.1
-_MOST_REFINEMENTS = 12
+_MOST_REFINEMENTS = 60
+_STALLED = 0.5  # of an error, left by one more step
 # Implicit steps start at this many times 1/‖𝓜‖, and lengthen by the factor while one leaves this much of the change.
 _FIRST_STEP, _LONGER, _SLOW = 1e3, 16, 0.1
 _MOST_STEPS = 200
 _LOOSEST = 0.01  # relative residual that is asked of a solution
+
+
+class Limit(NamedTuple):
+    x: DoubleDouble
+    error: float  # in the trace norm
+    doubts: np.ndarray  # the error of each population
+
+
+def allowances(populations: np.ndarray) -> np.ndarray:
+    return THREE_DIGITS * np.maximum(populations, SMALLEST)
 
 
 def _length(x: np.ndarray) -> float:
@@ -74,58 +91,68 @@ def response(balance: Balance) -> float:
     return math.sqrt(balance.dimension) * gain
 
 
-def unique_limit(balance: Balance, response: float, tol: float) -> tuple[np.ndarray, float]:
+def unique_limit(balance: Balance, response: float, tol: float) -> Limit:
     """By iterative refinement, from the fully mixed state."""
-    x, error, unsolved = np.zeros(balance.size), 0.0, math.inf
-    x[balance.diagonal] = 1 / len(balance.diagonal)
+    diagonal, aim, unsolved = balance.diagonal, tol, math.inf
+    x = DoubleDouble.of(np.zeros(balance.size))
+    x.high[diagonal] = 1 / len(diagonal)
     if not response:
-        return x, error
+        return Limit(x, 0.0, np.zeros(1))
     for refinement in range(_MOST_REFINEMENTS):
         change, rounding = balance.change(
-            x, tol / (4 * _ROUNDING_MARGIN * response) if refinement else math.inf
+            x, aim / (4 * _ROUNDING_MARGIN * response) if refinement else math.inf
         )
-        change = _traceless(change, balance)
-        residual = tol / (2 * _MARGIN * response)
+        # A trace is taken out in proportion to the state, which spares the small populations.
+        change = change - change[diagonal].sum() * x.high
+        residual = aim / (2 * _MARGIN * response)
         step = balance.solve(balance.least_rate, change, residual / max(_length(change), residual / _LOOSEST))
-        trace = 1 + step[balance.diagonal].sum()
-        x, scale, before = (x + step) / trace, response / abs(trace), unsolved
+        gained, before = step[diagonal].sum(), unsolved
+        scale = response / abs(1 + gained)
         unsolved = _MARGIN * scale * _length(change + balance.apply(step))
         error = unsolved + _ROUNDING_MARGIN * scale * rounding
-        if error <= tol or (refinement and (unsolved < error / 10 or unsolved > before / 2)):
+        step = (step - gained * x.high) / (1 + gained)
+        x = x.plus(step)
+        is_stalled, is_rounding = unsolved > _STALLED * before, refinement > 0 and unsolved < error / 10
+        # The bound on rounding is the same for all entries. Once nothing else is left, a step shows it in each.
+        doubts = np.minimum(error, np.abs(step[diagonal]) + (0.0 if is_stalled and is_rounding else unsolved))
+        if is_stalled or ((error <= tol or is_rounding) and (doubts <= allowances(x.high[diagonal])).all()):
             break
-    return x, error
+        aim = min(tol, float(allowances(x.high[diagonal] - doubts).min()))
+    return Limit(x, error, doubts)
 
 
-def limit_from(start: np.ndarray, balance: Balance, tol: float) -> tuple[np.ndarray, float]:
+def limit_from(start: np.ndarray, balance: Balance, tol: float) -> Limit:
     """By implicit Euler steps, x ← z (z − 𝓜)⁻¹ x. They keep all that is conserved, and average what oscillates.
 
-    An error of r in a step moves a conserved quantity by r/z, so steps are no longer than they need be. Noise is
-    carried beside the state, so that they also outlast the slow modes of which the state has little.
+    An error of r in a step moves a conserved quantity by r/z, so steps are no longer than they need be, and each
+    makes up for the residual of the last. Noise is carried beside the state, so that they also outlast the slow
+    modes of which the state has little.
     """
-    z, root, error = balance.norm / _FIRST_STEP, math.sqrt(balance.dimension), 0.0
-    vectors, before = [start, _noise(balance.size) / math.sqrt(balance.size)], [math.inf, math.inf]
+    z, root, diagonal = balance.norm / _FIRST_STEP, math.sqrt(balance.dimension), balance.diagonal
+    x, noise = DoubleDouble.of(start), DoubleDouble.of(_noise(balance.size) / math.sqrt(balance.size))
+    owed, step, drifted, before = np.zeros(balance.size), start, 0.0, [math.inf, math.inf]
     for _ in range(_MOST_STEPS):
-        allowed = tol * z / (_MOST_STEPS * root)
-        changes = [balance.change(x, allowed / _ROUNDING_MARGIN) for x in vectors]
-        sizes = [_length(change) for change, _ in changes]
+        aim = min(tol / _MOST_STEPS, float(allowances(x.high[diagonal]).min()) / 2)
+        change, rounding = balance.change(x, aim * z / (root * _ROUNDING_MARGIN))
+        stirring, _ = balance.change(noise, balance.least_rate / _ROUNDING_MARGIN)
+        sizes = [_length(change), _length(stirring)]
         is_moving = [size > balance.least_rate for size in sizes]
         is_slow = [size > _SLOW * last for size, last in zip(sizes, before, strict=True)]
         if not any(is_moving):
-            is_at_rest = sizes[0] <= balance.rest(vectors[0])
-            if is_at_rest and (is_slow[0] or sizes[0] <= allowed):
-                return vectors[0], error + root * sizes[0] / z
-            if is_slow[0]:
-                return vectors[0], FARTHEST
+            left = root * (sizes[0] / z + _length(owed))
+            doubts = np.minimum(left, np.abs(step[diagonal]) + np.abs(owed[diagonal]))
+            if sizes[0] > balance.rest(x.high):
+                if is_slow[0]:
+                    return Limit(x, FARTHEST, doubts)
+            elif left <= aim or sizes[0] >= _STALLED * before[0]:
+                return Limit(x, drifted + left, doubts)
         if any(moving and slow for moving, slow in zip(is_moving, is_slow, strict=True)):
             z = max(z / _LONGER, balance.least_rate)
-        for i, (change, rounding) in enumerate(changes):
-            if i and not is_moving[i]:
-                continue
-            goal = _LOOSEST**2 if i else min(allowed / (sizes[i] or 1), _LOOSEST**2)
-            step = balance.solve(z, change, goal)
-            vectors[i] = vectors[i] + step
-            if not i:
-                left = _length(change + balance.apply(step) - z * step)
-                error += root * (left + _ROUNDING_MARGIN * rounding) / z
-        before = sizes
+        if is_moving[1]:
+            noise = noise.plus(balance.solve(z, stirring, _LOOSEST**2))
+        change = change + z * owed
+        allowed = tol * z / (_MOST_STEPS * root)
+        step = balance.solve(z, change, min(allowed / (_length(change) or 1), _LOOSEST**2))
+        x, owed, before = x.plus(step), (change + balance.apply(step)) / z - step, sizes
+        drifted += root * (_length(owed) + _ROUNDING_MARGIN * rounding / z)
     raise SolverError("the state does not settle: its slowest rates are lost in rounding")

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import zpotrf
 
 from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.reach.closure import Everywhere
@@ -23,25 +22,28 @@ from lindkit.states.base import State
 from lindkit.states.dense import around_matrix
 from lindkit.states.factored import around_factor
 from lindkit.states.inputs import Input
+from lindkit.states.positivity import factor_of, make_positive
 from lindkit.states.subspace import Subspace
 from lindkit.stationary import limits
 from lindkit.stationary.arguments import blas_threads, positive, require_matrices, warn_of
-from lindkit.stationary.balances import Balance, Constant, Periodic
+from lindkit.stationary.balances import Balance, Constant, Periodic, matrix_of
+from lindkit.stationary.double_double import DoubleDouble
+from lindkit.stationary.flows import FINEST_FITS
 
 DEFAULT_TOL = 1e-8
 # Making the state positive can double its error, and so can rescaling it.
 _SOLVING_SHARE = 0.25
-_ROUND_OFF = 4 * DOUBLE  # by which an eigenvalue may be negative
-# A period's error is divided by the decay in that period, so its coefficients are fitted as finely as they can be.
-_FINEST_FITS = 1e-12
+_ROUNDINGS = 64  # for each level, by which clipping may move a population
+_NOISE = 0.01  # of the least population's allowance, by which clipping may move it
 
 
 class Steady(NamedTuple):
     """ρ on the levels of `subspace`. It is not yet made positive, so that its exact zeros are intact."""
 
-    rho: np.ndarray
+    rho: DoubleDouble
     subspace: Subspace
     error: float
+    floor: float  # populations above it have three right digits
     stats: dict[str, Any]
 
 
@@ -57,6 +59,8 @@ def steady_state(
     breakpoints: Any = (),
 ) -> Result:
     """The state that the model tends to, as `result.final`: positive, of trace one, and within `tol` in the trace norm.
+
+    Whatever `tol` is, populations down to 1e-24 have three right digits, or there is a warning.
 
     state: where it starts. It is needed only where the steady state is not unique. What then oscillates for ever
         is averaged.
@@ -86,11 +90,11 @@ def solve(
     scan = {} if period is None else {"max_step": max_step, "breakpoints": breakpoints}
     with blas_threads(definition.dimension):
         found = find(definition, state, _SOLVING_SHARE * tol, period, resolvent, **scan)
-        final, moved = _physical(found.rho, found.subspace)
+        final, moved = _physical(found)
     error = min(found.error + moved, limits.FARTHEST)
-    stats = found.stats | {"seconds": time.perf_counter() - began}
-    if error > tol:
-        stats["warning"] = shortfall(tol, error)
+    stats = found.stats | {"population_floor": found.floor, "seconds": time.perf_counter() - began}
+    if warning := shortfall(tol, error, found.floor):
+        stats["warning"] = warning
     settings = {
         "tol": tol,
         "period": period and float(period),
@@ -109,10 +113,14 @@ def solve(
     )
 
 
-def shortfall(tol: float, error: float) -> str:
+def shortfall(tol: float, error: float, floor: float) -> str | None:
     if error >= limits.FARTHEST:
         return "the steady state may be only metastable: it still changes, but too slowly to be followed in rounding"
-    return f"tol = {tol:g} was not met, as a slow rate magnifies rounding: the steady state may be off by {error:.2g}"
+    if error > tol:
+        return f"tol = {tol:g} was not met, as it is lost in rounding: the steady state may be off by {error:.2g}"
+    if floor > limits.SMALLEST:
+        return f"the steady state's populations below {floor:.1g} did not come to rest, and may lack three right digits"
+    return None
 
 
 def find(
@@ -135,7 +143,7 @@ def find(
     entries = equation.of_reach("entries", lambda: Entries(equation.reach))
     subspace = Subspace(equation.reach.levels, m, model.dims if given is None else given.dims)
     if math.isfinite(response := limits.response(balance)):
-        x, error = limits.unique_limit(balance, response, tol)
+        x, error, doubts = limits.unique_limit(balance, response, tol)
     elif given is None:
         unit = " in a period" if isinstance(balance, Periodic) else ""
         raise InputError(
@@ -144,10 +152,10 @@ def find(
         )
     else:
         rho = (given if subspace.is_whole else given.on(subspace.levels)).dense()[1][0].matrix
-        x, error = limits.limit_from(entries.vector(rho), balance, tol)
-    return Steady(
-        entries.matrices(x), subspace, error + DOUBLE * math.sqrt(equation.dimension), balance.stats()
-    )
+        x, error, doubts = limits.limit_from(entries.vector(rho), balance, tol)
+    unsettled = doubts[doubts > limits.allowances(x.high[entries.diagonal])]
+    floor = max(float(unsettled.max(initial=0)) / limits.THREE_DIGITS, limits.SMALLEST)
+    return Steady(matrix_of(x, entries), subspace, error, floor, balance.stats())
 
 
 def _balance(
@@ -165,21 +173,27 @@ def _balance(
         raise InputError(
             "resolvent has no use for a driven model, whose steady state comes from runs of one period"
         )
-    return Periodic(equation, start, period, Settings(tol=_FINEST_FITS, **scan))
+    return Periodic(equation, start, period, Settings(tol=FINEST_FITS, **scan))
 
 
-def _physical(rho: np.ndarray, subspace: Subspace) -> tuple[State, float]:
-    """The state without negative eigenvalues and of trace one, and how far that moved it."""
-    moved = 0.0
-    if subspace.is_narrow or zpotrf(rho + _ROUND_OFF * np.eye(len(rho)))[1]:
-        values, vectors = np.linalg.eigh(rho)
-        factor, moved = vectors[:, values > 0] * np.sqrt(values[values > 0]), -float(values[values < 0].sum())
-        if subspace.is_narrow:
-            return around_factor(subspace.factors(factor / np.linalg.norm(factor)), subspace.dims), 2 * moved
-        rho = factor @ factor.conj().T
-        rho = (rho + rho.conj().T) / 2
+def _physical(found: Steady) -> tuple[State, float]:
+    """The state without negative eigenvalues and of trace one, and how far that and rounding moved it.
+
+    The levels are first scaled by their amplitudes, so that each may move only by its own rounding, or by the noise.
+    """
+    rho, subspace = found.rho.high, found.subspace
+    populations, share = np.abs(rho.diagonal()), _ROUNDINGS * len(rho) * DOUBLE
+    noise = _NOISE * limits.THREE_DIGITS * max(found.floor, populations.min())
+    amplitudes = np.sqrt(populations + min(noise, found.error + DOUBLE) / share)
+    scales, moved = np.outer(amplitudes, amplitudes), (rounding := DOUBLE * math.sqrt(len(rho)))
+    if make_positive(scaled := (rho / scales)[None], share, keeps_trace=False, norm=np.max):
+        rho = scaled[0] * scales
+        moved += float(np.linalg.norm(rho - found.rho.high, axis=0).sum())
     trace = float(rho.trace().real)
-    return around_matrix(subspace.matrices(rho / trace), subspace.dims), moved + abs(trace - 1)
+    rho, moved = rho / trace, moved + abs(trace - 1)
+    if subspace.is_narrow:
+        return around_factor(subspace.factors(factor_of(rho)), subspace.dims), moved + rounding
+    return around_matrix(subspace.matrices(rho), subspace.dims), moved
 
 
 def _values(watched: Observables, state: State) -> dict[Any, np.ndarray]:

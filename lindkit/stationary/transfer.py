@@ -25,10 +25,8 @@ _MOST_VECTORS = 1500
 _BYTES_PER_ENTRY = 80  # of the basis: itself, its images and their copies
 # A line that the space has missed shows only in the residual. It may be this much narrower than those found.
 _NARROWER = 1e3
-_SOLVE_TOL = 1e-12
+SOLVE_TOL = 1e-12
 _NEW = 1e-13  # of a vector's length, that must lie outside the space
-# Values below this share of ‖a‖‖y‖ are zero by a symmetry, and no tolerance is relative to them.
-_VANISHING = 1e-11
 
 
 class Values(NamedTuple):
@@ -36,6 +34,7 @@ class Values(NamedTuple):
     rounding: np.ndarray
     missed: np.ndarray  # the errors that a larger space can remove
     allowed: float
+    floor: float  # the error that b's own brings
 
 
 class Transfer:
@@ -47,10 +46,10 @@ class Transfer:
         steady: np.ndarray,
         points: np.ndarray,
         tol: float,
-        terms: float,
+        doubt: float,
     ) -> None:
-        """terms: the length of the vectors that b is a difference of."""
-        self._cancelled = DOUBLE * terms / float(np.linalg.norm(b))
+        """doubt: the error of b, before it was rounded."""
+        self._doubt = doubt / float(np.linalg.norm(b))
         self._operator, self._a, self._b, self._points, self._tol = operator, a, b, points, tol
         # Any vector of trace one serves to remove a trace. The steady state also leaves the residual as it is.
         self._unit = np.zeros(operator.size)
@@ -66,6 +65,9 @@ class Transfer:
         L[:, operator.diagonal] -= operator.norm * self._unit[:, None]  # which damps only the steady state
         return self._evaluated(L, self._a, self._b, None)
 
+    def traceless(self, vector: np.ndarray) -> np.ndarray:
+        return vector - vector[self._operator.diagonal].sum() * self._unit
+
     def _evaluated(self, L: np.ndarray, a: np.ndarray, b: np.ndarray, outside: np.ndarray | None) -> Values:
         """outside: takes a solution to a vector as long as its residual."""
         T, Q = scipy.linalg.schur(L, output="complex", check_finite=False)
@@ -74,9 +76,8 @@ class Transfer:
         inverses, a = 1 / (self._points - poles[:, None]), a @ Q
         y = _substituted(T, inverses, Q.conj().T @ b)
         values, lengths = a @ y, np.linalg.norm(y, axis=0)
-        largest, scale = float(np.abs(values).max()), size * float(lengths.min())
-        allowed = self._tol * largest if largest > _VANISHING * scale else _VANISHING * scale
-        allowed = max(allowed, self._cancelled * scale)
+        unknown = self._doubt * size * float(lengths.min())
+        allowed = max(self._tol * float(np.abs(values).max()), unknown)
         # A residual r costs ‖a (z − 𝓛)⁻¹‖ ‖r‖. The resolvent's norm stands in for that where it is good enough.
         gains = size * np.maximum(np.abs(inverses).max(axis=0), lengths / np.linalg.norm(b))
         rounding = DOUBLE * self._operator.norm * lengths
@@ -89,7 +90,7 @@ class Transfer:
             residuals = np.linalg.norm(outside @ Q @ y, axis=0)
             is_resolved = residuals <= floor * lengths
             missed = np.where(is_resolved, 0, _NARROWER * gains * residuals)
-        return Values(values, rounding * duals, missed, allowed)
+        return Values(values, rounding * duals, missed, allowed, unknown)
 
     def _projected(self, solver: Solver) -> Values:
         operator, b, points = self._operator, self._b, self._points
@@ -109,18 +110,20 @@ class Transfer:
             found = self._evaluated(L, basis @ self._a, basis.conj() @ b, outside)
             is_untried &= points != pole
             missed = found.missed * is_untried
+            # Where rounding is too large, a larger space is of no use.
+            missed[found.rounding > found.allowed + missed / _NARROWER] = 0
             if missed.max() <= found.allowed / 2 or len(basis) >= _MOST_VECTORS:
                 return found
             pole = points[missed.argmax()]
 
     def _extended(self, basis: np.ndarray, z: complex, solver: Solver) -> np.ndarray:
         """With the solution at z, and the next powers of its resolvent."""
-        diagonal, vector = self._operator.diagonal, self._b
+        vector = self._b
         for _ in range(SOLVES_PER_POLE):
-            vector = solver.solve(z, vector, _SOLVE_TOL)
+            vector = solver.solve(z, vector, SOLVE_TOL)
             length = np.linalg.norm(vector)
             for _ in range(2):
-                vector = vector - vector[diagonal].sum() * self._unit
+                vector = self.traceless(vector)
                 vector -= (basis @ vector.conj()).conj() @ basis
             if np.linalg.norm(vector) <= _NEW * length:
                 break

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import lindkit as lk
-from lindkit.stationary import correlations
+from lindkit.stationary.regression import runs
 from reference import LOWER, SX, SZ, Plain, destroy, driven_decaying, gaussian, ket, operator_norm, unit
 
 DELAYS = np.linspace(0, 2, 5)
@@ -46,14 +46,12 @@ def test_two_times(driven):
 
 
 def test_a_constant_model_takes_two_runs_for_any_grid(monkeypatch):
-    runs = []
-    for name in ("forward", "adjoint"):
-        run = getattr(lk, name)
-        monkeypatch.setattr(correlations, name, lambda *a, run=run, **k: runs.append(run) or run(*a, **k))
+    backward, solved = [], runs.solved
+    monkeypatch.setattr(runs, "solved", lambda *given: backward.append(given[4]) or solved(*given))
     times = np.linspace(0, 3, 40)
     found = lk.correlation(lk.Model(None, [LOWER]), LOWER.T, LOWER, DELAYS, ket(2, 1), times=times)
     assert found == pytest.approx(np.exp(-times[:, None] - DELAYS / 2), abs=1e-8)
-    assert runs == [lk.forward, lk.adjoint]
+    assert backward == [False, True]
 
 
 def test_a_large_model_keeps_its_low_rank():
@@ -63,6 +61,8 @@ def test_a_large_model_keeps_its_low_rank():
     psi[:30] = unit(np.cumprod([1, *(alpha / np.sqrt(np.arange(1, 30)))]))
     found = lk.correlation(lk.Model(a.T @ a, [(a, 0.2)]), a.T, a + 1j * a.T, DELAYS, psi)
     assert found == pytest.approx((1 + 1j) * alpha**2 * np.exp((1j - 0.1) * DELAYS), abs=1e-6)
+    G2 = lk.correlation(lk.Model(a.T @ a, [(a, 0.2)]), a.T @ a, a, DELAYS, psi, left=a.T)
+    assert pytest.approx(alpha**4 * np.exp(-0.2 * DELAYS), rel=1e-5) == G2
 
 
 def test_the_periodic_steady_state_at_each_phase():

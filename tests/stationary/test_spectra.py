@@ -60,12 +60,13 @@ def test_a_narrow_line_of_little_weight(width):
     assert lk.spectrum(lk.Model(H, jumps), B.T, B, w) == pytest.approx(exact, abs=1e-6 * exact.max())
 
 
-def test_an_undamped_line_is_reported():
+@pytest.mark.parametrize("resolvent", ["lu", "sylvester"])
+def test_an_undamped_line_is_reported(resolvent):
     model, state = lk.Model(np.diag([0, 1.0, 0]), [np.outer(ket(3, 0), ket(3, 2))]), np.diag([0.5, 0.5, 0])
     B = np.outer(ket(3, 0), ket(3, 1))
     assert lk.spectrum(model, B.T, B, [0.5, 2], state) == pytest.approx([0, 0], abs=1e-12)
     with pytest.warns(lk.AccuracyWarning, match="at ω = 1 "):
-        lk.spectrum(model, B.T, B, [0.5, 1, 2], state)
+        lk.spectrum(model, B.T, B, [0.5, 1, 2], state, resolvent=resolvent)
 
 
 def test_a_spectrum_that_vanishes():

@@ -1,7 +1,5 @@
 """Steady states against closed forms and dense Liouvillians, and on models that are built to fool the estimates."""
 
-import warnings
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -71,16 +69,14 @@ def test_the_bistable_kerr_oscillator(resolvent, tol):
     check(lk.steady_state(model, tol=tol, resolvent=resolvent), exact, tol)
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs long doubles")
-def test_both_branches_where_switching_is_rare():
-    model, exact = kerr(70, 60, 0.529)
-    assert 0.3 < exact.diagonal()[:11].real.sum() < 0.7
-    check(lk.steady_state(model), exact, reference_error=1e-12)
+@pytest.mark.parametrize(("levels", "size", "drive"), [(70, 60, 0.529), (90, 90, 0.524)])
+def test_both_branches_where_switching_is_rare(levels, size, drive):
+    model, exact = kerr(levels, size, drive)
+    assert 0.3 < exact.diagonal()[: size // 6 + 1].real.sum() < 0.7
+    check(lk.steady_state(model, tol=1e-10), exact, 1e-10, reference_error=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("size", "drive"), [(90, 0.524), pytest.param(110, 0.522, marks=pytest.mark.long), (120, 0.521)]
-)
+@pytest.mark.parametrize(("size", "drive"), [pytest.param(110, 0.522, marks=pytest.mark.long), (120, 0.521)])
 def test_switching_that_is_lost_in_rounding_is_reported(size, drive):
     model, exact = kerr(size, size, drive)
     with pytest.warns(lk.AccuracyWarning):
@@ -115,12 +111,7 @@ def test_the_free_chain(resolvent):
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 def test_a_metastable_state_is_never_taken_for_the_steady_one(resolvent, weak, tol):
     model, populations = ring(3, weak)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = lk.steady_state(model, ket(6, 4), tol=tol, resolvent=resolvent)
-    assert trace_norm(result.final.dense() - np.diag(populations)) <= result.error_estimate
-    assert bool(caught) == (result.error_estimate > tol)
-    assert not caught or weak < 1e-8
+    check(lk.steady_state(model, ket(6, 4), tol=tol, resolvent=resolvent), np.diag(populations), tol, 0)
 
 
 @each_resolvent

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import qutip
 
-from lindkit.errors import InputError, NotLindbladError
+from lindkit.errors import AccuracyWarning, InputError, NotLindbladError
 from lindkit.qutip import keywords as translate
 from lindkit.qutip.calls.evolution import check_direction, check_state, evolved, monotonic
 from lindkit.qutip.calls.solvers import MESolver
 from lindkit.qutip.calls.steady import constant_system, steady_matrix
 from lindkit.qutip.frames import Maker
 from lindkit.qutip.marching import Marcher, density_matrix, may_march
-from lindkit.qutip.refusals import InputTypeError, OptionError, warn_of_fallback
+from lindkit.qutip.refusals import InputTypeError, OptionError, warn_of_fallback, warn_script
 from lindkit.qutip.system import System, listed, settled
 from lindkit.run.settings import Settings
-from lindkit.stationary.correlations import correlation
+from lindkit.stationary.correlations import Regression
 
 _MAPS = ("serial", "parallel", "loky", "mpi")
 _LARGEST_MARCHED = 24  # above it, the set-up of a run for each row no longer shows
@@ -77,6 +77,8 @@ class _Regression:
         """At each delay."""
         if self._is_steady:
             return np.array([qutip.expect(operator, self.state)])
+        if self._model:
+            return self.values(None, operator, None)[0].real
         return self._run(self.state, self._delays, operator).expect[0]
 
     def values(self, A: Any, B: Any, C: Any, latest: float | None = None, map: str = "serial") -> np.ndarray:
@@ -134,7 +136,15 @@ class _Regression:
         times, delays = self._times[:1] if self._is_steady else self._times, self._delays - self._delays[0]
         if not self.state.data.to_array().any():
             return np.zeros(len(delays), dtype=complex)
-        return correlation(model, B, C, delays, self.state, left=A, times=times, **self._settings)
+        regression = Regression(model, B, C, A, delays, self._settings)
+        values, warning = (
+            regression.in_steady_state(self.state.full(), times)
+            if self._is_steady
+            else regression.from_state(self.state, times)
+        )
+        if warning:
+            warn_script(warning, AccuracyWarning)
+        return values
 
     def _run(self, state: qutip.Qobj, times: np.ndarray, e_op: Any = None) -> Any:
         return evolved(self._system, state, times, e_op, self._options | {"store_states": None})

@@ -68,9 +68,12 @@ def spectrum(H: Any, wlist: Any, c_ops: Any, a_op: Any, b_op: Any, solver: str =
         system.check_operator(a_op, "a_op")
         system.check_operator(b_op, "b_op")
         model = system.model(_AIM)
-        return _from_any_start(
-            lambda start: spectra.spectrum(model, a_op, b_op, wlist, start, tol=_SPECTRUM_TOL), system.size
+        is_number = np.isscalar(wlist) or getattr(wlist, "shape", None) == ()
+        omegas = np.reshape(wlist, 1) if is_number else wlist
+        values = _from_any_start(
+            lambda start: spectra.spectrum(model, a_op, b_op, omegas, start, tol=_SPECTRUM_TOL), system.size
         )
+        return values[0] if is_number else values
     except NotLindbladError as reason:
         warn_of_fallback(reason)
     H, c_ops = _for_qutip(H, c_ops)
@@ -98,8 +101,8 @@ def steady_matrix(model: Model, start: Any = None) -> np.ndarray:
         return steady.solve(model, state, None, _AIM, None, "auto", None, ())
 
     result = _from_any_start(solved, model.dimension) if start is None else solved(start)
-    if result.error_estimate > _GOAL:
-        warn_script(steady.shortfall(_GOAL, result.error_estimate), AccuracyWarning)
+    if warning := steady.shortfall(_GOAL, result.error_estimate, result.stats["population_floor"]):
+        warn_script(warning, AccuracyWarning)
     return result.final.dense()
 
 

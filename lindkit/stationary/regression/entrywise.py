@@ -1,0 +1,75 @@
+"""A correlation function that is right to the rounding of its own terms, however small."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lindkit.equation.view import Equation
+from lindkit.machine import memory
+from lindkit.model.operators import as_array, nonzeros, to_dense
+from lindkit.model.statement import definition_of
+from lindkit.states.base import State
+from lindkit.stationary.flows import FINEST_FITS, Carrier
+from lindkit.stationary.regression.request import Request
+
+_BYTES_PER_ENTRY = 200  # of 𝓛's matrix, while it is built
+_OF_METHODS = ("stepper", "expm", "compress", "steps", "max_rank")
+
+
+def is_possible(asked: Request) -> bool:
+    """Whether 𝓛's matrix fits, and no setting asks for one of `forward`'s methods."""
+    equation = Equation(definition_of(asked.model))
+    m, jumps = asked.model.dimension, equation.jumps.given
+    count = 2 * m * (m + equation.drift.nonzeros) + sum(nonzeros(L) ** 2 for L in jumps)
+    is_free = all(asked.settings.get(name) in (None, "auto") for name in _OF_METHODS)
+    return is_free and memory.fits(_BYTES_PER_ENTRY * count, asked.checked.memory_limit, usable=0.5)
+
+
+def rows_of(asked: Request, state: Any, starts: np.ndarray, is_steady: bool) -> np.ndarray:
+    rho = _matrix(state, asked.model.dimension)
+    if is_steady:
+        # What σ tends to may itself be a difference of far larger terms. So the rest of σ is carried too,
+        # and serves wherever it does not cancel that limit.
+        sigma = asked.sandwich(rho)
+        whole, rest = _traces(asked, [sigma, sigma - sigma.trace() * rho], starts)
+        limit = sigma.trace() * (asked.A @ rho).trace()
+        return np.where(np.abs(rest + limit) > abs(limit) / 2, rest + limit, whole)[None]
+    states = [rho] * len(starts)
+    if starts[-1] > starts[0]:
+        carrier = Carrier(
+            definition_of(asked.model), rho, starts[0], starts[-1], replace(asked.checked, tol=FINEST_FITS)
+        )
+        states = [carrier.unpacked(x[0]) for xs in carrier.along([rho], starts) for x in xs]
+    return _traces(asked, [asked.sandwich(each) for each in states], starts)
+
+
+def _traces(asked: Request, disturbed: list[np.ndarray], starts: np.ndarray) -> np.ndarray:
+    delays, occupied = asked.delays, sum(map(np.abs, disturbed))
+    if not np.any(occupied) or len(delays) == 1:
+        return np.array([np.full(len(delays), (asked.A @ sigma).trace()) for sigma in disturbed])
+    origins = np.zeros(1) if asked.is_constant else starts
+    groups = [disturbed] if asked.is_constant else [[sigma] for sigma in disturbed]
+    carrier = Carrier(
+        definition_of(asked.model),
+        occupied,
+        origins[0],
+        origins[-1] + delays[-1],
+        replace(asked.checked, tol=FINEST_FITS),
+    )
+    a = carrier.packed(asked.A)
+    if not a.any():
+        return np.zeros((len(disturbed), len(delays)), dtype=complex)
+    columns = [
+        np.concatenate([x @ a for x in carrier.along(group, t + delays)])
+        for t, group in zip(origins, groups, strict=True)
+    ]
+    return np.hstack(columns).T
+
+
+def _matrix(state: Any, m: int) -> np.ndarray:
+    """As it was given. An `Input` may go through eigenvectors, which lose small entries."""
+    if isinstance(state, State):
+        return state.dense()
+    array = to_dense(as_array(state, "state"))
+    return array if array.shape == (m, m) else np.outer(array, array.conj())
