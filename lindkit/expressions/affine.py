@@ -39,7 +39,7 @@ class Lines:
             for feature in (isinstance(node.function, functions) and features_of(self._tape, node)) or ():
                 line = self._line(feature.argument, node.operands) if isinstance(feature, kind) else None
                 if line is not None and line[0] and np.isfinite(line).all():
-                    yield feature, *line.tolist()
+                    yield feature, line.item(0), line.item(1)
 
     def switching_times(self, start: float, stop: float) -> np.ndarray:
         """Unordered, and each within a rounding or two."""

@@ -16,7 +16,7 @@ from lindkit.expressions.tape import TIME, Cast, Lookup, Tape
 
 _PLAIN = frozenset([float, int, complex, bool])
 _NUMBERS = (np.number, np.bool_, numbers.Number)
-_TESTS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+_TESTS: set[Any] = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _TESTS |= {np.logical_and, np.logical_or, np.logical_xor, np.logical_not}
 _BITWISE = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert}
 # Where these give NaN, Python's own numbers raise an error or turn complex.

@@ -107,7 +107,7 @@ def examined(expression: Expression, times: np.ndarray, is_narrow: np.ndarray | 
             is_open.ravel()[places] |= np.append(own, np.zeros(times.shape[1], dtype=bool))[places]
     is_open = is_open[:-1] if is_open is not None and is_open.any() else None
     result = gathered(values, values, route.paths, tape).reshape(times.shape)
-    error = errors and np.abs(gathered(errors, values, route.paths, tape)).reshape(times.shape)
+    error = np.abs(gathered(errors, values, route.paths, tape)).reshape(times.shape) if errors else None
     is_read = walk.is_known
     if is_read and np.count_nonzero(is_lost := np.isnan(result)):
         # A lone time without a value, as that of 0/0, hides nothing.

@@ -44,7 +44,7 @@ class Tape:
     def __init__(self) -> None:
         self.nodes = [Node(None, ())]
         self.constants: dict[int, Any] = {}
-        self._numbers: dict[Hashable, int] = {}
+        self._numbers: dict[Any, int] = {}
 
     @property
     def batch(self) -> int:

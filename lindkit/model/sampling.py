@@ -29,6 +29,8 @@ class Sampler:
         self._function, self._label = function, label
         takes_arrays = isinstance(function, Vectorised) or is_interpolator(function)
         self.expression = None if takes_arrays else Expression(function)
+        self.knots: np.ndarray
+        self.degree: int | None
         self.knots, self.degree = _polynomial_form(function) if takes_arrays else (_NO_KNOTS, None)
         self._rounding_by_type = self._rounding_by_digits = DOUBLE
         self._may_be_widened = self.degree is None

@@ -93,6 +93,16 @@ def test_another_problems_checkpoint_is_refused_and_kept(tmp_path, change, part)
     assert (tmp_path / "r.h5.checkpoint/checkpoint.h5").read_bytes() == before
 
 
+def test_a_pulse_that_no_even_time_falls_on_still_tells_two_problems_apart(tmp_path):
+    def run(centre):
+        model = lk.Model([(np.eye(2)[::-1], lambda t: 1e7 * np.exp(-(((t - centre) * 1e7) ** 2)))])
+        return lk.forward(model, [1, 0], [0, 1], output=tmp_path / "r.h5", resume=True)
+
+    assert run(0.3).final.populations() == pytest.approx(run(0.3).final.populations())
+    with pytest.raises(lk.InputError, match=r"different problem.*short pulses"):
+        run(0.31)
+
+
 def test_forgetting_resume_does_not_lose_the_checkpoint(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         qubit(tmp_path / "r.h5", progress=interrupt)
