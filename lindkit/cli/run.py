@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lindkit.cli import options, sampling
+from lindkit.cli import cutoffs, options, sampling
 from lindkit.cli.terminal import print_json, say, shows_progress, table
 
 _MOST_ROWS = 40
@@ -48,21 +48,22 @@ def run(
         sampling.refuse_flags(flags)
         result = solve(run_of(problem, keywords, adjoint), shows_progress(), output, resume, problem.source)
     warned(result)
-    show(result, _summarise, problem.source.name, output, picture, as_json)
+    show(result, _summarise, problem, output, picture, as_json)
 
 
 def show(
     result: Any,
-    summarise: Callable[[Any], None],
-    name: str,
+    summarise: Callable[[Any, list[tuple[str, str]]], None],
+    problem: Any,
     output: str | None,
     picture: str | None,
     as_json: bool,
 ) -> None:
+    top = cutoffs.reported(problem, result)
     if as_json:
-        print_json({**facts(result), "problem": name, "output": output})
+        print_json({**facts(result), "problem": problem.source.name, "output": output})
     else:
-        summarise(result)
+        summarise(result, top)
         if output:
             say(f"wrote {output}")
     if picture:
@@ -110,14 +111,14 @@ def _value(result: Any, name: Any, index: int) -> str:
     return f"{value:.8g}"
 
 
-def _summarise(result: Any) -> None:
+def _summarise(result: Any, top: list[tuple[str, str]]) -> None:
     final = result.final
     order = slice(None, None, -1 if result.direction == "adjoint" else 1)
     start, stop = result.times[order][[0, -1]]
     say(
         f"{result.source.name}: {result.direction} from t = {start:g} to {stop:g}, dimension {final.dimension}"
     )
-    table(sampling.summary(result) if result.standard_error else _summary(result), "  ")
+    table((sampling.summary(result) if result.standard_error else _summary(result)) + top, "  ")
     if result.expect:
         say()
         values = [(name, *(_value(result, name, end) for end in [0, -1][order])) for name in result.expect]

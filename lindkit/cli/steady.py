@@ -37,10 +37,10 @@ def steady(
     result = warned(steady_state_of(problem, keywords))
     if output:
         result.save(output)
-    show(result, _summarise, problem.source.name, output, picture, as_json)
+    show(result, _summarise, problem, output, picture, as_json)
 
 
-def _summarise(result: Any) -> None:
+def _summarise(result: Any, top: list[tuple[str, str]]) -> None:
     stats, final = result.stats, result.final
     when = "" if stats["resolvent"] else " at whole periods"
     say(f"{result.source.name}: steady state{when}, dimension {final.dimension}")
@@ -52,7 +52,7 @@ def _summarise(result: Any) -> None:
         ("error", f"about {result.error_estimate:.2g}, for tol = {result.settings['tol']:g}"),
         ("purity", f"{final.purity():.8g}"),
     ]
-    table(rows, "  ")
+    table(rows + top, "  ")
     if result.expect:
         say()
         values = [(name, f"{value:.8g}") for name, (value,) in result.expect.items()]

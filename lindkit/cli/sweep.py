@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lindkit.cli import options
+from lindkit.cli import cutoffs, options
 from lindkit.cli.terminal import print_json, say, shows_progress, table
 from lindkit.errors import InputError
 
@@ -50,6 +50,7 @@ def sweep(
     result = run_sweep(
         problem, grid, adjoint=adjoint, steady=steady, progress=shows_progress(), **places, **keywords
     )
+    top = cutoffs.reported_for_sweep(problem, result, result.points)
     if as_json:
         points = [
             {"parameters": point, "error": result.errors.get(index), **(facts(each) if each else {})}
@@ -58,6 +59,7 @@ def sweep(
         print_json({"problem": problem.source.name, "parameters": grid, "points": points, "output": output})
     else:
         _summarise(result, 0 if adjoint else -1, steady)
+        table(top, "  ")
         if output:
             say(f"wrote {output}")
     if picture:

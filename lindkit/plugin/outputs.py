@@ -7,6 +7,7 @@ import numpy as np
 
 from lindkit.equation.lindbladian import Lindbladian
 from lindkit.states.base import LinearObservable
+from lindkit.states.top_levels import TopLevels
 
 
 @dataclass
@@ -16,6 +17,7 @@ class Supplied:
     lindbladian: Lindbladian
     observables: Sequence[LinearObservable]
     keeps_states: bool
+    top: TopLevels | None = None  # its populations follow the observables' values
     values: list[np.ndarray] = field(default_factory=list)
     states: list[np.ndarray] = field(default_factory=list)  # matrices, or factors
     error: float = 0.0
@@ -25,6 +27,8 @@ class Supplied:
         values = np.empty((len(rows), len(self.observables)), dtype=complex)
         for column, observable in enumerate(self.observables):
             values[:, column] = observable.in_real_forms(forms)
+        if self.top:
+            values = np.hstack([values, self.top.of(np.einsum("kii->ki", forms))])
         self.values.append(coefficients @ values)
         if self.keeps_states:
             self.states += [self.lindbladian.unpack(packed) for packed in coefficients @ rows]
@@ -36,14 +40,14 @@ class Supplied:
         kets = np.ascontiguousarray(factors.swapaxes(1, 2)).reshape(-1, m) if self.observables else factors
         for column, observable in enumerate(self.observables):
             values[:, column] = observable.in_kets(kets).reshape(count, rank).sum(axis=1)
-        self.values.append(values)
+        self.values.append(np.hstack([values, self.top.in_factors(factors)]) if self.top else values)
         if self.keeps_states:
             self.states += [factor.copy() for factor in factors]
         self.error = max(self.error, error)
 
     def table(self) -> np.ndarray:
         """The observables' values, a row for each time."""
-        return np.concatenate([np.empty((0, len(self.observables))), *self.values])
+        return np.concatenate([np.empty((0, len(self.observables) + len(self.top or ()))), *self.values])
 
 
 class Outputs:

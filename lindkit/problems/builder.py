@@ -11,6 +11,7 @@ from lindkit.model.coefficients import Pulse
 from lindkit.model.statement import Jump, Model
 from lindkit.problems import limits
 from lindkit.problems.control_section import read_control
+from lindkit.problems.cutoffs import Oscillator
 from lindkit.problems.document import Document, JumpTable, TermTable, TimeTable, parse_document
 from lindkit.problems.language.scalars import as_real
 from lindkit.problems.language.space import Ket
@@ -18,6 +19,7 @@ from lindkit.problems.names import define_parameters, define_sites
 from lindkit.problems.solver_section import read_solver
 from lindkit.problems.text import located
 from lindkit.problems.values import Values, check_column_name
+from lindkit.states.top_levels import FEWEST_LEVELS
 
 
 def read_sections(text: str, files: Mapping[str, bytes], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -31,6 +33,7 @@ def read_sections(text: str, files: Mapping[str, bytes], overrides: Mapping[str,
     solver = read_solver(values, document.solver)
     hamiltonian = _terms(values, document.hamiltonian, "hamiltonian")
     jumps = [jump for k, table in enumerate(document.jumps) for jump in _jumps(values, table, f"jumps[{k}]")]
+    oscillators = _oscillators(values, document, parameters)
     breakpoints |= {t for t in values.switching_times if times[0] < t < times[-1]}
     initial = _state(values, document.state.initial, "state.initial")
     terminal = _state(values, document.state.terminal, "state.terminal")
@@ -49,7 +52,21 @@ def read_sections(text: str, files: Mapping[str, bytes], overrides: Mapping[str,
         "solver": solver,
         "parameters": parameters,
         "control": control,
+        "oscillators": oscillators,
     }
+
+
+def _oscillators(values: Values, document: Document, parameters: Mapping[str, Any]) -> tuple[Oscillator, ...]:
+    """Of the sites on which a ladder operator has acted so far."""
+    found = []
+    for site in sorted(values.evaluator.functions.laddered):
+        group = site.name.partition("[")[0]
+        given = document.sites[group]
+        levels = given["levels"] if isinstance(given, dict) else given
+        setting = f"the parameter {levels}" if levels in parameters else f"the levels of sites.{group}"
+        if site.levels >= FEWEST_LEVELS:
+            found.append(Oscillator(site.name, site.position, site.levels, setting))
+    return tuple(found)
 
 
 def _times(values: Values, table: TimeTable) -> np.ndarray:

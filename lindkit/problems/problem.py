@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from lindkit.model.statement import Model
+    from lindkit.problems.cutoffs import Oscillator
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Problem:
     parameters: dict[str, Any]
     control: ControlSection | None
     source: ProblemSource
+    oscillators: tuple[Oscillator, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import qutip
 
 from lindkit.drivers import solve
 from lindkit.files.results.run import Result
-from lindkit.model.operators import nonzeros
+from lindkit.model.operators import Dims, dims_of, nonzeros
 from lindkit.qutip import keywords as translate
 from lindkit.qutip.frames import Columns, Frame, Ket, Mixed, Padded, Zero, space_of
 from lindkit.qutip.refusals import InputTypeError
@@ -18,6 +18,7 @@ from lindkit.run.loop import Run
 from lindkit.run.report import inaccuracy
 from lindkit.run.settings import Settings
 from lindkit.states.factored import FactoredState
+from lindkit.states.top_levels import KEY
 
 
 class Solution(NamedTuple):
@@ -40,6 +41,10 @@ class Problem:
     def is_pure(self) -> bool:
         return bool(self.state.isket and self.system.keeps_kets)
 
+    @property
+    def _subsystems(self) -> Dims | None:
+        return dims_of(qutip.vector_to_operator(self.state) if self.state.isoperket else self.state)
+
     def solved(self) -> Solution:
         state = self.state
         space = space_of(state) if self.is_pure or state.isoperket else self.system.space
@@ -58,7 +63,14 @@ class Problem:
             return None
         constant = arrays.constant(given[0], given[1:], backward=False)
         return constant and solving.solve(
-            constant, frame.initial, None, self.times, self.settings, False, self._observables(frame)
+            constant,
+            frame.initial,
+            None,
+            self.times,
+            self.settings,
+            False,
+            self._observables(frame),
+            self._subsystems,
         )
 
     def _by_a_run(self, frame: Frame) -> Solution:
@@ -70,6 +82,9 @@ class Problem:
             run, gain = self._run(frame)
         result = solve(run, bool(self.options["progress_bar"]))
         result.stats.pop("warning", None)
+        if isinstance(frame, Padded | Zero) and KEY in result.stats:
+            # Half of a padded ket lies on its further level, and the state that stands in for zero is not zero.
+            result.stats[KEY] = [2.0 * isinstance(frame, Padded) * each for each in result.stats[KEY]]
         if warning := inaccuracy(run, gain * result.error_estimate, translate.goal(self.options)):
             result.stats["warning"] = warning
         return Solution(result, frame, gain)
@@ -86,6 +101,7 @@ class Problem:
             backward=self.descends,
             observables=self._observables(frame),
             turns=1,
+            dims=self._subsystems,
         )
         return run, gain
 

@@ -14,6 +14,7 @@ import numpy as np
 from lindkit.equation.view import Equation
 from lindkit.machine import threads
 from lindkit.model.definition import Definition
+from lindkit.model.operators import Dims
 from lindkit.model.statement import Model, definition_of
 from lindkit.plugin.context import Context
 from lindkit.plugin.interfaces import estimates_own_error, marches
@@ -33,6 +34,7 @@ from lindkit.run.stepping.steps import Demand, Node, Stepping
 from lindkit.states.combination import as_dense
 from lindkit.states.inputs import Input
 from lindkit.states.subspace import Subspace
+from lindkit.states.top_levels import PROBES, TopLevels
 
 # Of `tol`, what truncating the input may cost.
 _INPUT_SHARE = 0.02
@@ -76,9 +78,11 @@ class Run:
         observables: Any = None,
         stepwise: bool = False,
         turns: int = _TURNS,
+        dims: Dims | None = None,
     ) -> None:
         """stepwise: for a caller that reads the nodes of every step, in the whole space.
         turns: the fewest calls in which a stepper that marches passes the outputs.
+        dims: of the subsystems whose top levels are watched, where the model has none.
         """
         self._turns = turns
         began = time.perf_counter()
@@ -107,8 +111,10 @@ class Run:
         self.stepping = Stepping(
             self.context, self.course, settings, self.input.trace() if keeps_trace else None
         )
+        is_state = self.input.is_positive and not (backward or stepwise)
+        top = TopLevels(model.dimension, self.input.dims or dims, levels) if is_state else None
         watched = Observables(
-            observables, model.dimension, self.input.dims, None if subspace.is_whole else levels
+            observables, model.dimension, self.input.dims, None if subspace.is_whole else levels, top
         )
         presenter = Presenter(subspace, self.input.root, settings.tol, backward, keeps_trace)
         # On a fixed grid a named scheme is itself what is studied, and its states are left as it makes them.
@@ -160,6 +166,7 @@ class Run:
         presenter.clips = clips = presenter.is_positive and not stepper.positive
         tol = settings.tol * (1 - CLIPPING_SHARE * clips)
         self.marching: Marching | None = None
+        self.recorder.probes = self._probes(marches(stepper, self._profile))
         if marches(stepper, self._profile):
             self.marching = Marching(
                 self.stepping, self.course, self.recorder, settings, self.account, self._profile, self._turns
@@ -171,6 +178,19 @@ class Run:
         self.controller = kind(self.stepping, self.course, settings, self.account, tol)
         if stepper.passes_outputs:
             self.controller.offer = self.recorder.offer
+
+    def _probes(self, is_marching: bool) -> np.ndarray:
+        """Where else to watch the top levels, if there are only two outputs, and one step or call may pass all."""
+        course, top = self.course, self.recorder.observables.top
+        # A dense stepper's steps under a drive are short, and their ends serve.
+        takes_short_steps = course.time_dependent and not is_marching and self.choice.stepper.state == "dense"
+        if len(self.times) != 2 or not (top and top.may_be_cutoff) or takes_short_steps:
+            return np.empty(0)
+        if course.time_dependent or len(course.stretches) == 1:
+            count = PROBES if is_marching else PROBES // 2  # there each can cost further stages
+            return np.linspace(course.start, course.stop, count + 1)[1:-1]
+        # A time inside a constant piece could cost one more exponential.
+        return np.array([each.start for each in course.stretches[:: -(-len(course.stretches) // PROBES)]])
 
     def _note_stage(self) -> None:
         self.history.stages.append({"t": self.equation.model_time(self.node.t), **self.choice.names()})

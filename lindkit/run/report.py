@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from lindkit.files.results.run import Result
 from lindkit.run.loop import Run
+from lindkit.states import top_levels
 
 # A fixed step that changes the trace by more than this is far from the true flow.
 _LARGE_DEFECT = 0.1
@@ -31,6 +32,7 @@ def result_of(run: Run) -> Result:
         **vars(run.context.work),
         "dropped_weight": run.account.dropped * run.input.root * run.input.root,
         "seconds": run.history.seconds,
+        **(top_levels.stats_of(recorder.top) if recorder.observables.top else {}),
     }
     if warning := inaccuracy(run, error_estimate):
         stats["warning"] = warning

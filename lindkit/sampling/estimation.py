@@ -61,7 +61,7 @@ def norm_from_below(observable: LinearObservable) -> float:
 
 def _mean(draws: Mapping[Ticket, Draw], tickets: list[Ticket], norms: np.ndarray) -> Mean:
     """Of the values over their observables' norms, whose squares are in range."""
-    values = np.array([draws[ticket].values for ticket in tickets]) / norms
+    values = np.array([draws[ticket].values[:, : len(norms)] for ticket in tickets]) / norms
     logs = np.array([draws[ticket].log_weights for ticket in tickets])[:, :, None]
     planned = np.array([worth(ticket) for ticket in tickets])[:, None, None]
     planned /= planned.sum()
@@ -74,6 +74,17 @@ def _mean(draws: Mapping[Ticket, Draw], tickets: list[Ticket], norms: np.ndarray
     weights_variance = ((shares - planned) ** 2 / (1 - planned)).sum(axis=0)
     freedom = (1 / (shares**2).sum(axis=0) - 1).clip(1)
     return Mean(mean, variance, freedom, np.sqrt(variance * weights_variance))
+
+
+def top_populations(draws: Mapping[Ticket, Draw], tickets: list[Ticket], first: int) -> np.ndarray | None:
+    """The largest mean of each column from `first` on. Replicas of an earlier release have no values there."""
+    known = {t: draws[t]._replace(values=draws[t].values[:, first:]) for t in tickets}
+    known = {t: draw for t, draw in known.items() if draw.values.size and not np.isnan(draw.values).any()}
+    if len(known) < FEWEST_REPLICAS:
+        return None
+    return np.asarray(
+        _mean(known, list(known), np.ones(known[min(known)].values.shape[1])).values.real.max(axis=0)
+    )
 
 
 def _combined(fine: Mean, a: float, coarse: Mean, b: float) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ from lindkit.states import merging
 from lindkit.states.base import State
 from lindkit.states.combination import combine
 from lindkit.states.inputs import Input
+from lindkit.states.top_levels import TopLevels
 
 # Of `tol`, the bias that may come from each of three sources: the input, pruning, and exponentials.
 _BIAS_SHARE = 0.01
@@ -40,7 +41,7 @@ class Ticket(NamedTuple):
 class Draw(NamedTuple):
     """What a replica found. Arrays have a row for each output, in the run's own order of time."""
 
-    values: np.ndarray  # a column for each observable, for an input of norm one
+    values: np.ndarray  # a column for each observable and top level, for an input of norm one
     log_weights: np.ndarray  # values times weights are unbiased, and the weights' own mean should be one
     ranks: np.ndarray
     bias: float  # a bound, on the scale of `tol`
@@ -61,7 +62,8 @@ class Replicas:
         self.times = checked_times(times)
         label = "the terminal state" if backward else "the initial state"
         self.input = Input(state, label, model.dimension, model.dims, backward)
-        self.observables = Observables(observables, model.dimension, self.input.dims)
+        top = TopLevels(model.dimension, self.input.dims) if self.input.is_positive and not backward else None
+        self.observables = Observables(observables, model.dimension, self.input.dims, top=top)
         for name in self.observables.functions:
             raise InputError(
                 f"observables[{name!r}] is a function, and the mean over replicas is right only for what is "
@@ -98,7 +100,7 @@ class Replicas:
         mixing = partial(merging.mixing, width=ticket.rank, rng=context.rng)
         phases, parts, dropped = self.input.factored(budget, mixing)
 
-        values = np.zeros((len(outputs), len(self.observables.names)), dtype=complex)
+        values = np.zeros((len(outputs), self.observables.width), dtype=complex)
         log_weights, ranks = np.zeros(len(outputs)), np.zeros(len(outputs), dtype=int)
 
         def record(node: Node, log_weight: float) -> None:

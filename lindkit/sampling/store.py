@@ -99,6 +99,8 @@ def _read_replicas(path: Path, tally: Tally, goal: dict[str, Any]) -> None:
         group = file["replicas"]
         counters = hdf5.read_json(group, "counters")
         columns = [group[name][()] for name in ("tickets", *_ARRAYS, "work")]
+        missing = tally.width - columns[1].shape[2]  # an earlier release did not watch the top levels
+        columns[1] = np.pad(columns[1], [(0, 0), (0, 0), (0, missing)], constant_values=np.nan)
         for ticket, values, log_weights, ranks, bias, work in zip(*columns, strict=True):
             if goal["tol"] is None or bias <= _MOST_BIAS * goal["tol"]:
                 counts = dict(zip(counters, work.tolist(), strict=True))

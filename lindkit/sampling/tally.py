@@ -11,10 +11,11 @@ import numpy as np
 from lindkit.files.results.run import Result
 from lindkit.machine.work import Work
 from lindkit.model.precision import DOUBLE
-from lindkit.sampling.estimation import Estimate, estimated, norm_from_below
+from lindkit.sampling.estimation import Estimate, estimated, norm_from_below, top_populations
 from lindkit.sampling.replica import Draw, Replicas, Ticket
 from lindkit.states.base import State
 from lindkit.states.factored import around_factor
+from lindkit.states.top_levels import stats_of
 
 
 class Tally:
@@ -22,6 +23,7 @@ class Tally:
         self._replicas, self._source = replicas, source
         self._components = replicas.options.components()
         self._norms = np.array([norm_from_below(O) for O in replicas.observables.linear.values()])
+        self.width = replicas.observables.width
         self.draws: dict[Ticket, Draw] = {}
         self.pending: list[Ticket] = []  # of the present round
         self.final: tuple[Ticket, State] | None = None
@@ -91,6 +93,8 @@ class Tally:
             "step_error": estimate.step_error,
             "bias": estimate.lost,
         }
+        if (top := top_populations(self.draws, estimate.fine, len(self._norms))) is not None:
+            stats |= stats_of(top)
         if complete and options.tol and estimate.error > options.tol:
             cause = "as it is near the limit of rounding"
             if self.pending:

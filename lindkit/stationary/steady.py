@@ -24,6 +24,7 @@ from lindkit.states.factored import around_factor
 from lindkit.states.inputs import Input
 from lindkit.states.positivity import factor_of, make_positive
 from lindkit.states.subspace import Subspace
+from lindkit.states.top_levels import stats_of_state
 from lindkit.stationary import limits
 from lindkit.stationary.arguments import blas_threads, positive, require_matrices, warn_of
 from lindkit.stationary.balances import Balance, Constant, Periodic, matrix_of
@@ -107,7 +108,7 @@ def solve(
         states=[],
         ranks=np.array([final.rank]),
         error_estimate=error,
-        stats=stats,
+        stats=stats | stats_of_state(final, found.subspace.levels),
         direction="steady",
         settings=settings | {name: np.asarray(value).tolist() for name, value in scan.items()},
     )

@@ -29,6 +29,7 @@ class Functions:
     def __init__(self, algebra: Algebra, files: Mapping[str, bytes]) -> None:
         self._algebra, self._arrays = algebra, ArrayFiles(files)
         self.site_names: dict[str, Site | list[Site]] = {}
+        self.laddered: set[Site] = set()  # the sites that have been given to `create` or `destroy`
         budget = algebra.budget
         self._entries = {
             **{
@@ -66,6 +67,8 @@ class Functions:
         if not fewest <= len(arguments) <= most:
             count = str(fewest) if fewest == most else f"{fewest} to {most:,}"
             raise InputError(f"{name} takes {count} argument{'s' * (count != '1')}; got {len(arguments)}")
+        if name in ("create", "destroy"):
+            self.laddered.add(as_site(arguments[0], name))
         return function(*arguments)
 
     def _items(self, items: Any, function: str) -> list[Any]:

@@ -1,5 +1,6 @@
 """A whole run of a small constant model, with none of the general run's machinery."""
 
+import functools
 import math
 import time
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ from lindkit.machine.work import Work
 from lindkit.model.definition import Definition
 from lindkit.model.operators import Dims
 from lindkit.run.direct import arrays
-from lindkit.run.direct.plan import plan_for, profile_of
+from lindkit.run.direct.plan import Plan, plan_for, profile_of
 from lindkit.run.marching.calls import allowed_rate, checked
 from lindkit.run.marching.vectors import Kets, Matrices, stacked
 from lindkit.run.outputs.observables import Observables, as_series
@@ -24,6 +25,7 @@ from lindkit.run.outputs.presenting import Presenter
 from lindkit.run.profiles import are_even
 from lindkit.run.selection import marching_choice, rounded
 from lindkit.run.settings import Settings
+from lindkit.states import top_levels
 from lindkit.states.inputs import in_range
 from lindkit.states.subspace import Subspace
 
@@ -32,6 +34,12 @@ _LONGEST, _MOST_AMPLITUDES = 0.1, 2**21
 # In a shorter one, BLAS has no product large enough to wake its threads for.
 _SHORTEST_SERIAL = 4e-4
 _ONE, _CONSTANT = np.ones((1, 1, 1)), np.zeros(1, dtype=np.int64)
+_INNER_PROBES = np.arange(1, top_levels.PROBES) / top_levels.PROBES
+
+
+@functools.lru_cache(maxsize=16)
+def _top_levels(plan: Plan, dimension: int, dims: Dims | None) -> top_levels.TopLevels:
+    return top_levels.TopLevels(dimension, dims, plan.levels)
 
 
 def solve_model(
@@ -54,8 +62,9 @@ def solve(
     settings: Settings,
     backward: bool,
     observables: Mapping[Any, Any] | None,
+    subsystems: Dims | None = None,
 ) -> Result | None:
-    """For plain settings, and times that ascend."""
+    """For plain settings, and times that ascend. `subsystems` stands in for `dims` in the top levels alone."""
     began, m = time.perf_counter(), constant.operators.shape[1]
     outputs = 0.0 - times[::-1] if backward else times
     t, stop = float(outputs[0]), float(outputs[-1])
@@ -63,9 +72,10 @@ def solve(
     if not t < stop or outputs[1] == t or not (start := arrays.start_of(state, m, backward)):
         return None
     plan = plan_for(constant.operators, start.array)
-    watched = Observables(observables, m, dims, None if plan.is_whole else plan.levels)
+    top = _top_levels(plan, m, dims or subsystems) if start.is_positive and not backward else None
+    watched = Observables(observables, m, dims, None if plan.is_whole else plan.levels, top)
     needs_states = settings.store_states or bool(watched.functions)
-    ahead = outputs[1:] if watched.linear or needs_states else outputs[-1:]
+    ahead = outputs[1:] if watched.width or needs_states else outputs[-1:]
     if not math.isfinite((stop - t) * (constant.frequency + constant.decay)):
         return None
     profile = profile_of(
@@ -98,6 +108,9 @@ def solve(
         rho = own.dot(own.conj().T) if own.shape[1] < m else own if plan.is_whole else own[:, plan.levels]
         form, matrices = Matrices(plan.entries, 1, watched, presenter), plan.of_entries(constant.operators)
         y = plan.entries.vector(rho)[None]
+    is_probed = top is not None and top.may_be_cutoff and len(times) == 2
+    if is_probed:
+        ahead = np.append(t + (stop - t) * _INNER_PROBES, stop)
     work, rate = Work(), allowed_rate(settings.tol, 0.0, stop - t, stop - t, presenter, profile)
     system = LinearSystem(
         matrices,
@@ -119,6 +132,9 @@ def solve(
         if start.is_positive and keeps_trace:
             form.rescale(vectors, 1.0)
         values = form.values([1], vectors)
+        largest = top_levels.stats_of(values.real.T[len(watched.linear) :].copy().max(axis=1)) if top else {}
+        if is_probed:
+            vectors, values = vectors[:: len(ahead)], values[:: len(ahead)]
         states, change = form.states([1], vectors if needs_states else vectors[-1:])
 
     order, names, final = slice(None, None, -1 if backward else 1), choice.names(), states[-1]
@@ -139,6 +155,7 @@ def solve(
             **vars(work),
             "dropped_weight": 0.0,
             "seconds": time.perf_counter() - began,
+            **largest,
         },
         direction="adjoint" if backward else "forward",
         settings=settings.described(),

@@ -117,6 +117,9 @@ class Marching:
         times = recorder.upcoming(
             waiting, min(self._most_outputs, fitting) if recorder.wants_values else self._most_outputs
         )
+        probes = recorder.probes_between(node.t, times[-1])[: _VECTOR_BYTES // y.nbytes]
+        if len(probes):  # they stay evenly spaced, so one call passes the output only with all of them
+            times = np.append(probes, times) if probes[-1] == recorder.probes[-1] else probes
         rate = allowed_rate(
             self._settings.tol,
             account.spent,
@@ -132,7 +135,11 @@ class Marching:
         stack = stacked([*[y[None]] * waiting, done.vectors, done.final[None]])
         if self._trace is not None:
             form.rescale(stack, self._trace)
-        reached, stack = Node(done.t, form.parts(stack[-1], node.parts)), stack[:-1]
+        reached, final, stack = Node(done.t, form.parts(stack[-1], node.parts)), stack[-1:], stack[:-1]
+        if recorder.observables.top:
+            passed = slice(waiting, waiting + len(probes))
+            recorder.watch(form.values(recorder.phases, np.concatenate([stack[passed], final])))
+            stack = np.delete(stack, passed, axis=0) if len(probes) else stack
         if not recorder.wants_values:
             recorder.write(np.empty((recorder.passed(done.t), 0)), reached)
         elif len(stack):

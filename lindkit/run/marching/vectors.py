@@ -43,6 +43,12 @@ class Matrices:
         stack *= trace / np.add.reduce(stack.take(self._entries.diagonal, axis=2), axis=2, keepdims=True)
 
     def values(self, phases: Sequence[complex], stack: np.ndarray) -> np.ndarray:
+        values, top = self._linear(phases, stack), self._observables.top
+        if not top:
+            return values
+        return np.concatenate([values, top.of(stack[:, 0].take(self._entries.diagonal, axis=1))], axis=1)
+
+    def _linear(self, phases: Sequence[complex], stack: np.ndarray) -> np.ndarray:
         if not (linear := self._observables.linear):
             return np.empty((len(stack), 0))
         if self._functionals is None:  # real and imaginary parts side by side, so that the product is real
@@ -79,12 +85,14 @@ class Kets:
 
     def values(self, phases: Sequence[complex], stack: np.ndarray) -> np.ndarray:
         linear, kets = self._observables.linear.values(), stack.reshape(-1, stack.shape[2])
-        values = np.empty((len(kets), len(linear)), dtype=complex)
+        values = np.empty((len(kets), self._observables.width), dtype=complex)
         for column, observable in enumerate(linear):
             values[:, column] = observable.in_kets(kets)
+        if top := self._observables.top:
+            values[:, len(linear) :] = top.of(np.square(kets.real) + np.square(kets.imag))
         if self._ranks == [1] and phases[0] == 1:
             return values
-        return np.repeat(phases, self._ranks) @ values.reshape(*stack.shape[:2], len(linear))
+        return np.repeat(phases, self._ranks) @ values.reshape(*stack.shape[:2], values.shape[1])
 
     def states(self, phases: Sequence[complex], stack: np.ndarray) -> tuple[Sequence[State], float]:
         factors = [np.ascontiguousarray(stack[:, own].swapaxes(1, 2)) for own in self._parts]

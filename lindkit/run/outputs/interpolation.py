@@ -17,6 +17,8 @@ _ORDERS = np.arange(2, len(PEANO))[:, None]
 _SKETCH_MARGIN = 2.0
 # Of the error allowed, what the slopes' own truncation may cost.
 _SLOPES_SHARE = 0.1
+# Of a top level's population, the error allowed in it: only its size matters.
+_TOP_SHARE = 0.05
 
 
 class Interpolation:
@@ -52,6 +54,8 @@ class Interpolation:
 
     def _bound(self, length: float) -> float:
         crude = PEANO[-1] * (length * self._path.speed) ** (len(PEANO) - 1)
+        if not len(self._norms):
+            return 0.0
         if crude <= self._room / 2:
             return crude
         return float((PEANO[_ORDERS] * length**_ORDERS * self._derivatives).min(axis=0).max())
@@ -74,5 +78,8 @@ class Interpolation:
                 self._known[node.t] = self._observables.values(self._phases, node.parts), slopes
         values, slopes = zip(*(self._known[node.t] for node in nodes), strict=True)
         quintic = Quintic([node.t for node in nodes], np.array(values), np.array(slopes))
-        error = added + max(bound, float((quintic.error / self._norms).max()))
+        count = len(self._norms)
+        error = added + max(bound, float((quintic.error[:count] / self._norms).max(initial=0)))
+        if (quintic.error[count:] > self._room + _TOP_SHARE * np.abs(values).max(axis=0)[count:]).any():
+            return None
         return (quintic(times), error) if error <= self._room else None

@@ -13,6 +13,7 @@ from lindkit.run.outputs.slopes import dense_slope, factored_slope
 from lindkit.run.stepping.steps import Node
 from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState
+from lindkit.states.top_levels import TopLevels
 
 
 def as_series(values: list[Any]) -> np.ndarray:
@@ -31,9 +32,16 @@ def _expect(observable: LinearObservable, part: Any) -> complex:
 
 class Observables:
     def __init__(
-        self, given: Any, dimension: int, dims: Dims | None, levels: np.ndarray | None = None
+        self,
+        given: Any,
+        dimension: int,
+        dims: Dims | None,
+        levels: np.ndarray | None = None,
+        top: TopLevels | None = None,
     ) -> None:
-        """levels: the only ones that the states will have, if not all."""
+        """levels: the only ones that the states will have, if not all.
+        top: for a positive state. Its populations follow the linear observables in each row of values.
+        """
         if given is not None and not isinstance(given, Mapping):
             raise InputError(
                 f"observables must be a dict from names to observables; got {type(given).__name__}"
@@ -49,6 +57,8 @@ class Observables:
         self.as_given = list(self.linear.values())
         if levels is not None:
             self.linear = {name: observable.on(levels) for name, observable in self.linear.items()}
+
+        self.top, self.width = top, len(self.linear) + len(top or ())
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -87,22 +97,23 @@ class Observables:
         )
 
     def values(self, phases: Sequence[complex], parts: Sequence[State]) -> np.ndarray:
-        return np.array(
-            [
-                sum(phase * _expect(observable, part) for phase, part in zip(phases, parts, strict=True))
-                for observable in self.linear.values()
-            ],
-            dtype=complex,
-        )
+        linear = [
+            sum(phase * _expect(observable, part) for phase, part in zip(phases, parts, strict=True))
+            for observable in self.linear.values()
+        ]
+        return np.array([*linear, *(self.top.of(parts[0].populations()) if self.top else ())], dtype=complex)
 
     def slopes(self, phases: Sequence[complex], node: Node, accuracy: float, context: Context) -> np.ndarray:
         """Tr(O 𝓛ρ) for each O, within accuracy · ‖O‖."""
-        total = np.zeros(len(self.linear), dtype=complex)
+        total = np.zeros(self.width, dtype=complex)
         for phase, part in zip(phases, node.parts, strict=True):
             if isinstance(part, DenseState):
                 total += self.values([phase], [dense_slope(part, node.t, context)])
                 continue
             X, (AX, jumped) = part.factor, factored_slope(part, node.t, accuracy, context)
-            total += phase * np.array([O.overlap(X, AX) + O.overlap(AX, X) for O in self.linear.values()])
+            linear = [O.overlap(X, AX) + O.overlap(AX, X) for O in self.linear.values()]
+            total += phase * np.array(
+                [*linear, *(self.top.of(2 * np.vecdot(X, AX).real) if self.top else ())]
+            )
             total += self.values([phase], [jumped])
         return total

@@ -30,7 +30,7 @@ class Presenter:
         self._gives_factors = (
             subspace.is_narrow or not sys.float_info.min <= root * root <= sys.float_info.max
         )
-        self.backward, self._keeps_trace = backward, keeps_trace
+        self.backward, self._keeps_trace = backward, keeps_trace and not backward
         self._norm = np.max if backward else np.sum
         #: Whether matrices are made positive, and whether they may lack more than rounding for that.
         self.is_positive = self.clips = False

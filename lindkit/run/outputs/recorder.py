@@ -37,6 +37,9 @@ class Recorder:
         self.observables = observables
         self.count = 0  # of the outputs recorded
         self.linear = np.zeros((len(times), len(observables.linear)), dtype=complex)
+        self.top = np.zeros(len(observables.top or ()))  # the largest populations so far
+        # Times at which only they are wanted, from a stepper that passes them anyway.
+        self.probes = np.empty(0)
         self.functions: dict[Any, list[Any]] = {name: [] for name in observables.functions}
         self.ranks = np.zeros(len(times), dtype=int)
         self.states = states
@@ -45,7 +48,7 @@ class Recorder:
         self.keeps_trace = False
         self.needs_states = states is not None or bool(observables.functions)
         self._context = context
-        self.wants_values = self.needs_states or bool(observables.linear)
+        self.wants_values = self.needs_states or bool(observables.width)
         self.presenter = presenter
 
     def passed(self, t: float) -> int:
@@ -71,17 +74,28 @@ class Recorder:
 
     def horizon(self, passing: bool, node: Node) -> float:
         """The time that a step from `node` must not go beyond, if it can be `passing` outputs or if not."""
-        if not self.needs_states and (passing or not self.observables.linear):
+        if not self.needs_states and (passing or not self.wants_values):
             return math.inf
         place = self.count + passing * self.states_at_once(16 * self._context.dimension * node.parts[0].rank)
         return self.times[place] if place < len(self.times) else math.inf
 
-    def offer(self, end: float, tol: float) -> Outputs:
-        """The outputs before `end`, for a stepper to supply."""
+    def offer(self, start: float, end: float, tol: float) -> Outputs:
+        """The outputs before `end`, or else the probes, for a stepper to supply."""
         linear = list(self.observables.linear.values())
         count = self.pending_before(end) if self.wants_values else 0
-        times = self._times[self.count : self.count + count]
-        return Outputs(times, tol, Supplied(self._context.lindbladian, linear, self.needs_states))
+        times = self._times[self.count : self.count + count] if count else self.probes_between(start, end)
+        keeps_states = self.needs_states and count > 0
+        return Outputs(
+            times, tol, Supplied(self._context.lindbladian, linear, keeps_states, self.observables.top)
+        )
+
+    def probes_between(self, start: float, end: float) -> np.ndarray:
+        return self.probes[self.probes.searchsorted(start, "right") : self.probes.searchsorted(end)]
+
+    def watch(self, values: np.ndarray) -> None:
+        """The top levels' populations in rows of values, whether or not those are outputs."""
+        if len(values):
+            self.top = np.maximum(self.top, values[:, len(self.observables.linear) :].real.max(axis=0))
 
     def record(self, node: Node, added: float = 0.0) -> None:
         """The outputs that fall on `node`."""
@@ -97,10 +111,15 @@ class Recorder:
         """The outputs in a step."""
         self.added_error = max(self.added_error - step_error, 0.0)  # earlier outputs do not have this error
         first, last = step.nodes[0], step.nodes[-1]
-        if self.pending_before(last.t) and (
-            supplied := [each.supplied for each in step.outputs if each.supplied]
-        ):
+        supplied = [each.supplied for each in step.outputs if each.supplied]
+        if top := self.observables.top:
+            self.top = np.max(
+                [self.top, *(top.of(node.parts[0].populations()) for node in step.nodes[1:])], axis=0
+            )
+        if supplied and self.pending_before(last.t):
             self._take(supplied, last)
+        elif supplied and top:
+            self.watch(supplied[0].table())
         if not self.pending_before(last.t):
             self.record(last)
             return
@@ -172,7 +191,11 @@ class Recorder:
         `node` tells the rank, and `added` is the error of these outputs beyond that of the steps.
         """
         rows = slice(self.count, self.count + len(values))
-        self.linear[rows], self.ranks[rows] = values, self.presenter.rank(node.parts)
+        self.linear[rows], self.ranks[rows] = (
+            values[:, : self.linear.shape[1]],
+            self.presenter.rank(node.parts),
+        )
+        self.watch(values)
         self.added_error = max(self.added_error, added)
         if not self.observables.functions:
             if self.states is not None:

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lindkit.run.loop import Run
 from lindkit.run.stepping.steps import Demand, Node
 
@@ -25,6 +27,7 @@ def snapshot(run: Run) -> Snapshot:
             "components": run.choice.names(),
             "outputs": recorder.count,
             "added_error": recorder.added_error,
+            "top": recorder.top.tolist(),
             "phases": [(phase.real, phase.imag) for phase in recorder.phases],
         },
     )
@@ -42,6 +45,7 @@ def restore(run: Run, saved: Snapshot) -> None:
     run.context.carried = dict(numbers.get("carried", {}))
     run.use(run.selection.named(numbers["components"]))
     recorder.count, recorder.added_error = numbers["outputs"], numbers["added_error"]
+    recorder.top = np.array(numbers.get("top", recorder.top))
     recorder.phases = [complex(*phase) for phase in numbers["phases"]]
     for series in (*recorder.functions.values(), recorder.states):
         if series is not None:

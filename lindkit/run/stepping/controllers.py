@@ -43,7 +43,7 @@ class Accepted(NamedTuple):
 
 
 # From the time before which they lie and the error that they may have, the outputs for a stepper to supply.
-Offer = Callable[[float, float], Outputs]
+Offer = Callable[[float, float, float], Outputs]
 
 
 class Controller(ABC):

@@ -47,7 +47,7 @@ class OwnEstimate(Adaptive):
         self._allowance = Allowance((1 - compress - expm) * rate, compress * rate, expm * rate)
         room, offer = max(self._pot - self._account.spent - budget, 0) + self._reserve, self.offer
         taken, good, proposed = self._judged(
-            node, end, offer and (lambda t: offer(t, room / len(node.parts)))
+            node, end, offer and (lambda t: offer(node.t, t, room / len(node.parts)))
         )
         if not good:
             return None, proposed
