@@ -20,6 +20,7 @@ from lindkit.model.statement import Model, definition_of
 from lindkit.qutip.keywords import OWN
 from lindkit.run.course import Course
 from lindkit.run.settings import Settings
+from lindkit.states.inputs import in_range
 from lindkit.states.occupation import Occupation
 
 # The errors of many marches may add up, and a Taylor series gains these digits in a few more terms.
@@ -114,12 +115,13 @@ class Marcher:
         """The vectors at each of the times, which ascend from after t. None where that is a job for a run."""
         if not self._is_accurate:
             return None
+        y, unit = in_range(y, is_factor=True)
         self._work.steps, size = 0, math.sqrt(np.vdot(y, y).real)
         if not size:
             return np.zeros((len(times), *y.shape), dtype=y.dtype)
         rate = _MARCH_SHARE * self._settings.tol * size / (times[-1] - t)
         done = self._linear.taylor(y, t, times, rate, _MOST_PRODUCTS + _PRODUCTS_PER_OUTPUT * len(times))
-        return done.vectors if len(done.vectors) == len(times) and math.isfinite(done.error) else None
+        return unit * done.vectors if len(done.vectors) == len(times) and math.isfinite(done.error) else None
 
     def rows(self, matrix: np.ndarray) -> np.ndarray:
         if self._of_kets:

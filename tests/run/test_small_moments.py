@@ -107,6 +107,9 @@ def test_no_moment_of_the_switch_is_negative(seed):
     e_ops = {name: qutip.Qobj(O) for name, O in case.moments.items()}
     result = lq.mesolve(H, psi, case.times, c_ops, e_ops=e_ops, options={"store_states": True})
     assert_not_negative(case, result.e_data, [state.full() for state in result.states])
+    solver = lq.MESolver(H, c_ops)
+    solver.start(psi, 0)
+    assert_not_negative(case, None, [solver.step(t).full() for t in case.times[1:]])
 
 
 @pytest.mark.parametrize("seed", range(6))

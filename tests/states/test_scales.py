@@ -104,3 +104,14 @@ def test_the_switch(scale, options):
         assert result.states[-1].full() / scale == near(evolved(rho))
     result = lq.sesolve(qutip.Qobj(H), qutip.Qobj(scale * PSI), TIMES, options=options)
     assert result.states[-1].full().ravel() / scale == near(expm(-1j * H) @ PSI)
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_steps(scale):
+    def walked(solver, start):
+        solver.start(qutip.Qobj(scale * start), 0)
+        return [solver.step(t) for t in TIMES[1:]][-1].full() / scale
+
+    for rho in MATRICES.values():
+        assert walked(lq.MESolver(qutip.Qobj(H), [qutip.Qobj(a)]), rho) == near(evolved(rho))
+    assert walked(lq.SESolver(qutip.Qobj(H)), PSI).ravel() == near(expm(-1j * H) @ PSI)

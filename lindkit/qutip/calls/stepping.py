@@ -18,7 +18,10 @@ from lindkit.qutip.coefficients import summands
 from lindkit.qutip.frames import Maker, space_of
 from lindkit.qutip.marching import Marcher, density_matrix, may_march
 from lindkit.qutip.system import System, settled
+from lindkit.run.direct.arrays import start_of
+from lindkit.run.outputs.presenting import CLIPPING_SHARE
 from lindkit.run.settings import Settings
+from lindkit.states.positivity import are_positive, make_positive
 
 _LARGEST_MIXED = 64  # above it, a run's set-up no longer shows, and a run may keep a low rank
 # One scan serves this many steps at most, and reaches this many times as far as the steps have come since a change.
@@ -56,6 +59,7 @@ class Walk:
         self._marches &= not state.issuper
         self._returns_operators = any(each.is_function for each in system.operators)
         self._is_stacked = state.isoperket
+        self._trace = _trace_if_positive(density_matrix(state)) if self._marches and not of_kets else None
         self._made = Maker(space_of(state) if of_kets or state.isoperket else system.space)
         self._first = self._t = self._since = self._even_since = t
         self._state, self._even_steps, self._step = state, 0, 0.0
@@ -110,6 +114,10 @@ class Walk:
         if vectors is None:
             return []
         arrays = marcher.matrices(vectors)
+        if self._trace and not are_positive(arrays):
+            arrays /= self._trace
+            make_positive(arrays, CLIPPING_SHARE * self._settings.tol)
+            arrays *= self._trace
         arrays = arrays.swapaxes(1, 2).reshape(len(times), -1, 1) if self._is_stacked else arrays
         is_hermitian = len(self._rows) == 1 and not (self._of_kets or self._is_stacked)
         states = self._made.each(np.ascontiguousarray(arrays), is_hermitian or None)
@@ -144,6 +152,12 @@ class Walk:
             )
         self._until = self._marcher.until
         return self._marcher
+
+
+def _trace_if_positive(rho: np.ndarray) -> float | None:
+    trace = float(rho.trace().real)
+    start = start_of(rho / trace, len(rho), backward=False) if 0 < np.abs(rho).max() <= 2 * trace else None
+    return trace if start and start.is_positive else None
 
 
 @dataclass(frozen=True)
