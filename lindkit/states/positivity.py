@@ -16,9 +16,11 @@ from scipy.linalg.blas import zherk
 from scipy.linalg.lapack import zpotrf, zpstrf
 
 from lindkit.model.precision import DOUBLE
+from lindkit.states.truncation import heaviest
 
 Norm: TypeAlias = Callable[..., Any]
 _ROUND_OFF = 8 * DOUBLE  # of a population, for each root of the dimension
+_NEGLIGIBLE = 1e-4  # of a population
 _EMPTY = 1e-300  # stands for the pivot of an empty level
 _PIVOT_SHARE = 3.0  # of the allowance over the dimension. Smaller pivots are often mostly error
 
@@ -70,13 +72,19 @@ def make_positive(stack: np.ndarray, allowed: float, keeps_trace: bool = True, n
 
 
 def factor_of(rho: np.ndarray, faint: float = 0.0) -> np.ndarray:
-    """X with XX† = ρ for a positive ρ, less the last columns, which hold at most `faint` of any population."""
-    populations = np.maximum(rho.diagonal().real, 0)
-    roots = np.sqrt(populations)
+    """X with XX† = ρ for a positive ρ, less directions that weigh `faint` in all and matter to no population."""
+    roots = np.sqrt(np.maximum(rho.diagonal().real, 0))
     inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
-    least = max(faint, _ROUND_OFF * math.sqrt(len(rho)))
-    L, pivots, rank, _ = zpstrf((inverse[:, None] * rho * inverse).T, tol=least, lower=True)
-    return np.asarray(roots[:, None] * np.tril(L[:, : max(rank, 1)])[np.argsort(pivots)].conj())
+    L, pivots, rank, _ = zpstrf(
+        (inverse[:, None] * rho * inverse).T, tol=_ROUND_OFF * math.sqrt(len(rho)), lower=True
+    )
+    X = roots[:, None] * np.tril(L[:, : max(rank, 1)])[np.argsort(pivots)].conj()
+    if not faint:
+        return np.asarray(X)
+    X = X @ np.linalg.svd(X, full_matrices=False)[2].conj().T  # from the right, so each row keeps its scale
+    shares = np.abs(inverse[:, None] * X).max(axis=0) ** 2
+    costs = np.maximum(shares / _NEGLIGIBLE, np.linalg.norm(X, axis=0) ** 2 / faint)
+    return np.asarray(X[:, heaviest(costs, 1.0)[0]])
 
 
 def _by_cholesky(stack: np.ndarray, allowed: float, norm: Norm) -> tuple[np.ndarray, np.ndarray]:
