@@ -116,7 +116,7 @@ class Run:
         watched = Observables(
             observables, model.dimension, self.input.dims, None if subspace.is_whole else levels, top
         )
-        presenter = Presenter(subspace, self.input.root, settings.tol, backward, keeps_trace)
+        presenter = Presenter(subspace, self.input.size.root, settings.tol, backward, keeps_trace)
         # On a fixed grid a named scheme is itself what is studied, and its states are left as it makes them.
         presenter.is_positive = self.input.is_positive and (
             settings.steps is None or self.selection.is_automatic

@@ -30,7 +30,7 @@ def result_of(run: Run) -> Result:
         **run.choice.names(),
         "stages": list(run.history.stages),
         **vars(run.context.work),
-        "dropped_weight": run.account.dropped * run.input.root * run.input.root,
+        "dropped_weight": run.input.size.times(run.account.dropped),
         "seconds": run.history.seconds,
         **(top_levels.stats_of(recorder.top) if recorder.observables.top else {}),
     }

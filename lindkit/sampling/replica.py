@@ -124,7 +124,7 @@ class Replicas:
         draw = Draw(values, log_weights, ranks, (1 + self.has_trace) * bias, asdict(context.work))
         if ticket.number:
             return draw, None
-        root = self.input.root / math.sqrt(last.node.parts[0].trace() if self.has_trace else 1.0)
+        root = self.input.size.root / math.sqrt(last.node.parts[0].trace() if self.has_trace else 1.0)
         return draw, combine(phases, [part.with_factor(root * part.factor) for part in last.node.parts])
 
     def _advanced(self, walker: _Walker, end: float, stepping: Stepping, allowance: Allowance) -> _Walker:

@@ -42,17 +42,17 @@ class Tally:
     def result(self, complete: bool) -> Result:
         """It has no times until there are enough replicas to say how wrong its values may be."""
         estimate, replicas = self.estimate(), self._replicas
-        order, root = slice(None, None, -1 if replicas.backward else 1), replicas.input.root
+        order, size = slice(None, None, -1 if replicas.backward else 1), replicas.input.size
         expect, standard_error, ranks = {}, {}, np.empty(0, dtype=int)
         if estimate:
             ranks = np.max([self.draws[ticket].ranks for ticket in estimate.fine], axis=0)[order].copy()
             start, values = replicas.input, estimate.values[order]
             # Twice the bound, which holds only with a probability.
             expect = replicas.observables.series(
-                values, root, start.is_hermitian, start.is_positive, 2 * estimate.error + DOUBLE
+                values, size, start.is_hermitian, start.is_positive, 2 * estimate.error + DOUBLE
             )
             standard_error = dict(
-                zip(expect, root * (root * estimate.standard_error[order].T.copy()), strict=True)
+                zip(expect, size.times(estimate.standard_error[order].T.copy()), strict=True)
             )
         nothing = around_factor(np.zeros((replicas.model.dimension, 1)), replicas.input.dims)
         return Result(

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,6 +31,20 @@ from lindkit.states.occupation import Occupation
 
 _ROUND_OFF = 1e-14
 _HARMLESS_EXPONENT = 64  # of two. Within it, not even the squares of ρ's roundings leave the range of doubles
+
+
+class Size(NamedTuple):
+    """norm · unit², which for a ket can lie outside the range of doubles."""
+
+    norm: float
+    unit: float
+
+    @property
+    def root(self) -> float:
+        return math.sqrt(self.norm) * self.unit
+
+    def times(self, values: Any) -> Any:
+        return self.norm * values if self.unit == 1 else self.root * (self.root * values)
 
 
 def in_range(array: Matrix, is_factor: bool) -> tuple[Matrix, float]:
@@ -97,7 +111,7 @@ class Input:
     """A state of norm one, and the `scale` that was divided out.
 
     The norm is the trace norm forward and the operator norm backward: the one that `tol` is relative to.
-    That of a ket can lie outside the range of doubles, so results are multiplied by its `root` instead.
+    `size` is the same in a form that neither underflows nor overflows.
     """
 
     def __init__(self, value: Any, label: str, dimension: int, dims: Dims | None, backward: bool) -> None:
@@ -112,7 +126,7 @@ class Input:
         if not singular.any():
             raise InputError(f"{label} must not be zero")
         norm = float(singular.max() if backward else singular.sum())
-        self.scale, self.root = norm * unit * unit, math.sqrt(norm) * unit
+        self.scale, self.size = norm * unit * unit, Size(norm, unit)
         for part in self._parts:
             part.values = part.values / norm
             part.block = None if part.block is None else part.block / norm

@@ -26,7 +26,7 @@ from lindkit.run.profiles import are_even
 from lindkit.run.selection import marching_choice, rounded
 from lindkit.run.settings import Settings
 from lindkit.states import top_levels
-from lindkit.states.inputs import in_range
+from lindkit.states.inputs import Size, in_range
 from lindkit.states.subspace import Subspace
 
 # A run that takes longer, or holds more, goes the general way: that has progress, and its set-up no longer shows.
@@ -97,8 +97,8 @@ def solve(
         return None
 
     keeps_trace = is_ket or not backward
-    root = math.sqrt(start.scale) * unit
-    presenter = Presenter(Subspace(plan.levels, m, dims), root, settings.tol, backward, keeps_trace)
+    size = Size(start.scale, unit)
+    presenter = Presenter(Subspace(plan.levels, m, dims), size.root, settings.tol, backward, keeps_trace)
     presenter.is_positive, presenter.clips = start.is_positive, start.is_positive and not stepper.positive
     own = start.array if plan.is_whole else start.array[plan.levels]
     form: Kets | Matrices
@@ -138,7 +138,7 @@ def solve(
         states, change = form.states([1], vectors if needs_states else vectors[-1:])
 
     order, names, final = slice(None, None, -1 if backward else 1), choice.names(), states[-1]
-    expect = watched.series(values, root, True, start.is_positive, settings.tol)
+    expect = watched.series(values, size, True, start.is_positive, settings.tol)
     if watched.functions:
         rows = [watched.called(*pair) for pair in zip(times[order].tolist(), states, strict=True)]
         expect |= {name: as_series([row[k] for row in rows]) for k, name in enumerate(watched.functions)}

@@ -13,6 +13,7 @@ from lindkit.run.outputs.slopes import dense_slope, factored_slope
 from lindkit.run.stepping.steps import Node
 from lindkit.states.base import LinearObservable, State
 from lindkit.states.dense import DenseState
+from lindkit.states.inputs import Size
 from lindkit.states.top_levels import TopLevels
 
 
@@ -65,7 +66,7 @@ class Observables:
         return np.array([observable.norm_from_below() or 1.0 for observable in self.linear.values()])
 
     def series(
-        self, values: np.ndarray, root: float, is_hermitian: bool, is_positive: bool, error: float
+        self, values: np.ndarray, size: Size, is_hermitian: bool, is_positive: bool, error: float
     ) -> dict[Any, np.ndarray]:
         """The linear ones' values by name, from a column for each; real where both they and the state are Hermitian.
 
@@ -83,7 +84,7 @@ class Observables:
                     and observable.is_positive(least / error)
                 ):
                     own = np.maximum(own, 0)
-            series[name] = root * (root * own)
+            series[name] = size.times(own)
         return series
 
     def called(self, t: float, state: State) -> list[Any]:

@@ -213,7 +213,7 @@ class Recorder:
     def expect(self, start: Input, error: float) -> dict[Any, np.ndarray]:
         """Each observable's values so far, in the order of the sweep."""
         series = self.observables.series(
-            self.linear[: self.count], start.root, start.is_hermitian, start.is_positive, error
+            self.linear[: self.count], start.size, start.is_hermitian, start.is_positive, error
         )
         series |= {name: as_series(values) for name, values in self.functions.items()}
         return {name: series[name] for name in self.observables.names}

@@ -63,7 +63,7 @@ def _moment(sampler: Sampler, start: float, stop: float) -> dict[str, list[float
 def state_signature(state: Input) -> list[Any]:
     """From the state's action on a fixed vector, since its eigenvectors are not unique."""
     probe = np.exp(1j * np.arange(state.dimension, dtype=float) ** 1.5)[:, None]
-    scale = state.scale if 0 < state.scale < math.inf else state.root
+    scale = state.scale if 0 < state.scale < math.inf else state.size.root
     return [projection(scale, _EIGENSOLVER), projection(state.acting_on(probe), _EIGENSOLVER)]
 
 
