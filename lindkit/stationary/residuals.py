@@ -10,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from lindkit.equation.view import Equation
-from lindkit.model.operators import Matrix, entries_at, is_full, nonzeros, to_dense
+from lindkit.model.operators import Matrix, entries_at, nonzeros, to_dense
 from lindkit.stationary.double_double import DoubleDouble, product
 
-_MOST_DENSE = 40  # levels, up to which dense products take less than SciPy's checks round sparse ones
+_MOST_DENSE = 4000  # entries, up to which dense products take less than SciPy's checks round sparse ones
+_DENSE_FILL = 0.1  # above which BLAS is faster too
 _ENTRIES_AT_ONCE = 2**17  # of the products Lσ of a group of jumps
 
 
@@ -23,7 +24,7 @@ class PreciseLindbladian:
     def __init__(self, equation: Equation) -> None:
         m = equation.dimension
         H = equation.reached.hamiltonian.get(0, np.zeros((m, m)))
-        self._turning = _stored(-1j * (H if m <= _MOST_DENSE else sp.csr_array(H)))
+        self._turning = _stored(-1j * (H if m * m <= _MOST_DENSE else sp.csr_array(H)))
         self._groups = [_Jumps(group, m) for group in _grouped(equation.jumps.given, m)]
 
     def apply(self, sigma: DoubleDouble, is_hermitian: bool = False) -> DoubleDouble:
@@ -82,7 +83,7 @@ def _grouped(jumps: list[Matrix], m: int) -> Iterator[list[Matrix]]:
 
 
 def _assembled(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Matrix:
-    if max(shape) > _MOST_DENSE:
+    if shape[0] * shape[1] > _MOST_DENSE:
         return _stored(sp.csr_array((values, (rows, columns)), shape))
     matrix = np.zeros(shape, dtype=complex)
     matrix[rows, columns] = values
@@ -90,4 +91,5 @@ def _assembled(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape:
 
 
 def _stored(matrix: Matrix) -> Matrix:
-    return to_dense(matrix) if max(matrix.shape) <= _MOST_DENSE or is_full(matrix) else matrix
+    places = matrix.shape[0] * matrix.shape[1]
+    return to_dense(matrix) if places <= max(_MOST_DENSE, nonzeros(matrix) / _DENSE_FILL) else matrix

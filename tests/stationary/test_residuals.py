@@ -12,9 +12,10 @@ from lindkit.stationary.double_double import DoubleDouble
 from reference import gaussian
 
 
-@pytest.mark.parametrize(("fill", "most_dense", "at_once"), [(1, 40, 2**17), (0.1, 0, 2**17), (0.3, 0, 1)])
+@pytest.mark.parametrize(("fill", "most_dense", "at_once"), [(1, 4000, 2**17), (0.1, 0, 2**17), (0.3, 0, 1)])
 def test_the_lindbladian_has_thirty_digits(monkeypatch, fill, most_dense, at_once):
     monkeypatch.setattr(residuals, "_MOST_DENSE", most_dense)
+    monkeypatch.setattr(residuals, "_DENSE_FILL", 1.0)
     monkeypatch.setattr(residuals, "_ENTRIES_AT_ONCE", at_once)
     rng = np.random.default_rng(0)
     H, *jumps = gaussian(rng, 4, 9, 9) * (rng.random((4, 9, 9)) < fill)
