@@ -22,7 +22,7 @@ from lindkit.plugin.resolvents import Resolvents
 from lindkit.run.course import Course
 from lindkit.run.marching.calls import Marching
 from lindkit.run.outputs.observables import Observables
-from lindkit.run.outputs.presenting import CLIPPING_SHARE, Presenter
+from lindkit.run.outputs.presenting import Presenter
 from lindkit.run.outputs.recorder import Recorder
 from lindkit.run.profiles import Profiles
 from lindkit.run.selection import Choice, Selection
@@ -164,7 +164,7 @@ class Run:
         stepper, settings = choice.stepper, self.settings
         presenter = self.recorder.presenter
         presenter.clips = clips = presenter.is_positive and not stepper.positive
-        tol = settings.tol * (1 - CLIPPING_SHARE * clips)
+        tol = settings.tol / (1 + clips)  # clipping can move a state by as much as its error
         self.marching: Marching | None = None
         self.recorder.probes = self._probes(marches(stepper, self._profile))
         if marches(stepper, self._profile):

@@ -14,7 +14,7 @@ from lindkit.states.positivity import factor_of, make_positive
 from lindkit.states.stacked import Stacked
 from lindkit.states.subspace import Subspace
 
-# Of `tol`, what making an output positive again may cost, and what leaving out the faint columns of a factor may.
+# Of `tol`, what making an output positive may cost without its eigenvectors, and what leaving out faint columns may.
 CLIPPING_SHARE = 0.2
 FAINT_SHARE = 0.02
 _ROUND_OFF = 1e-16
