@@ -108,6 +108,14 @@ def taylor_run() -> Iterator[Sample]:
         yield Sample((len(_built(equation).rows.values), count * m * m), seconds)
 
 
+def assembly() -> Iterator[Sample]:
+    for m, width, count in ((40, 1, 1), (100, 2, 1), (60, 4, 100), (24, 24, 1), (24, 24, 500)):
+        jumps = [_band(m, min(width, m - 1)) * (1 + k) for k in range(count)]
+        equation = Equation(definition_of(lk.Model(_band(m, 1), jumps)))
+        build = partial(matrices.of_entries, equation, [0], Entries(m))
+        yield Sample(tuple(matrices.size_of(equation, m * m)), _seconds(build))
+
+
 def unpacking() -> Iterator[Sample]:
     for m in (30, 100, 400):
         yield Sample(
@@ -129,6 +137,7 @@ SAMPLERS = (
     block_product,
     taylor_term,
     taylor_run,
+    assembly,
     unpacking,
     stepping_set_up,
 )

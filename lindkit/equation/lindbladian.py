@@ -10,10 +10,12 @@ import scipy.sparse as sp
 
 from lindkit import blocks
 from lindkit.equation.drift import INDEX, Scatter, merge
+from lindkit.equation.explicit import matrices
+from lindkit.equation.explicit.entries import Entries
 from lindkit.equation.view import Equation
 from lindkit.machine import costs, kernels, threads
 from lindkit.machine.work import Work
-from lindkit.model.operators import Matrix, dagger, nonzeros, row_numbers
+from lindkit.model.operators import Matrix, dagger, row_numbers
 
 T = TypeVar("T")
 # A pair of jump operators with more pairs of diagonals than this is applied by two plain products.
@@ -341,11 +343,7 @@ class Lindbladian:
     @cached_property
     def superoperator_nonzeros(self) -> int:
         """About how many entries `superoperator` would have."""
-        jumps = self._equation.jumps
-        counts = [nonzeros(B) for B in jumps.operators]
-        return 2 * self.dimension * self._equation.drift.nonzeros + sum(
-            counts[p] * counts[q] for p, q, _ in jumps.pairs
-        )
+        return round(matrices.size_of(self._equation, self.dimension**2).nonzeros)
 
     @cached_property
     def seconds(self) -> float:
@@ -359,26 +357,8 @@ class Lindbladian:
 
     def superoperator(self, weights: np.ndarray) -> Matrix:
         """The real sparse m² × m² matrix that acts on `view(packed).ravel()`. For tiny systems only."""
-        m, equation = self.dimension, self._equation
-        A = sp.coo_array(
-            equation.drift.dense_matrix(equation.drift.piece_weights(weights, equation.backward))
-        )
-        identity, operators = (
-            sp.eye_array(m, format="coo"),
-            [sp.coo_array(B) for B in equation.jumps.operators],
-        )
-        sandwiches = [(1, A, identity), (1, identity, A)]
-        rates = weights.view(complex)
-        sandwiches += [(rates[k], operators[p], operators[q]) for p, q, k in equation.jumps.pairs if rates[k]]
-        rows, columns, values = [], [], []
-        for weight, B, C in sandwiches:
-            entries = weight * np.outer(B.data, C.data.conj())
-            rows += [np.add.outer(B.row * m, C.row)] * 2
-            columns += [np.add.outer(B.col * m, C.col), np.add.outer(B.col, C.col * m)]
-            values += [entries.real, entries.imag]
-        row, column, value = (
-            np.concatenate([part.ravel() for part in parts]) for parts in (rows, columns, values)
-        )
-        S = sp.csr_array((value, (row, column)), shape=(m * m, m * m))
+        active = np.flatnonzero(weights)
+        built = matrices.of_entries(self._equation, active.tolist(), Entries(self.dimension))
+        S = built.sparse(weights[active])
         S.eliminate_zeros()
         return S

@@ -256,6 +256,16 @@ class TaylorRun(NamedTuple):
         return self.call + self.nonzero * nonzeros + self.output_double * output_doubles
 
 
+class Assembly(NamedTuple):
+    """Summing the jumps into the explicit Lindbladian's entries."""
+
+    nonzero: float = 1e-7
+    product: float = 1e-9
+
+    def seconds(self, nonzeros: float, products: float) -> float:
+        return self.nonzero * nonzeros + self.product * products
+
+
 class Unpacking(NamedTuple):
     """A matrix from its reachable entries."""
 
@@ -327,6 +337,9 @@ BLOCK_EXPONENTIAL = BlockExponential()
 BLOCK_PRODUCT = BlockProduct()
 TAYLOR_TERM = TaylorTerm()
 TAYLOR_RUN = TaylorRun()
+ASSEMBLY = Assembly()
+#: For each complex entry of that matrix, while it is summed and sorted.
+ASSEMBLY_BYTES = 200
 UNPACKING = Unpacking()
 SPARSE_FACTORS = SparseFactors()
 SPARSE_SOLVE = SparseSolve()

@@ -129,7 +129,7 @@ def places(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
 
 def entries_at(matrices: Sequence[Matrix]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """For each entry of each matrix in turn: which matrix it is of, its row, its column and its value."""
-    if matrices[0].shape[0] <= SMALL:
+    if matrices[0].shape[0] <= SMALL and len(matrices) <= SMALL:  # a stack of more would be a large copy
         stack = np.array([to_dense(M) for M in matrices])
         which, rows, columns = (stack != 0).nonzero()
         return which, rows, columns, stack[which, rows, columns]

@@ -12,6 +12,7 @@ from lindkit.equation.staged.tangent import Tangent
 from lindkit.equation.view import Equation
 from lindkit.equation.window import Window
 from lindkit.errors import SolverError
+from lindkit.machine import memory
 from lindkit.machine.work import Work
 from lindkit.plugin.ledger import Ledger
 from lindkit.plugin.outputs import Outputs
@@ -44,7 +45,7 @@ class Context:
         self.dimension: int = equation.dimension
         #: The limit on a factor's columns, if there is one.
         self.max_rank = max_rank
-        self._seed = seed
+        self._seed, self._memory_limit = seed, memory_limit
         self.work = Work()
         #: For a component to keep things in for the length of the run. It may be emptied at any step.
         self.cache: dict[Any, Any] = {}
@@ -99,6 +100,10 @@ class Context:
     def frobenius_factor(self) -> float:
         """`norm` is at most this times the Frobenius norm."""
         return 1.0 if self.equation.backward else self.dimension**0.5
+
+    def fits(self, size: float) -> bool:
+        """Whether there is memory for so many bytes beyond the component's estimate."""
+        return memory.fits(size, self._memory_limit)
 
     def charge(self, error: float) -> None:
         """Add an error that shorter steps would not remove to the run's estimate."""

@@ -53,6 +53,8 @@ class Profile:
     # For a stepper that can `march`. `entries` is 0 where none may.
     entries: int = 0  # of ρ, that the input can reach
     block_size: int = 0  # the most of those in one independent block of 𝓛
+    matrix_nonzeros: float = 0.0  # about how many 𝓛 has as a sparse matrix on those
+    matrix_products: float = 0.0  # the multiplications that sum the jumps into that matrix
     sector_size: int = 0  # the most levels in one independent block of A
     times: int = 1  # at which vectors will be asked for
     even_times: bool = True  # whether those are evenly spaced

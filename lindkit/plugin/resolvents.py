@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lindkit.equation.explicit import matrices
 from lindkit.equation.reach.closure import MOST_LEVELS
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError, SolverError
@@ -106,6 +107,7 @@ def _offers(profile: Profile) -> list[tuple[Cost, Any]]:
 
 def profile_of(equation: Equation, tol: float, solves: int, weights: np.ndarray | None = None) -> Profile:
     size = equation.reach.extent[0]
+    matrix = matrices.size_of(equation, size)
     block_size, bandwidth = equation.of_reach("shape", lambda: _shape(equation, size))
     frequency, decay = equation.extent(equation.weights(0.0) if weights is None else weights)
     return Profile(
@@ -124,6 +126,8 @@ def profile_of(equation: Equation, tol: float, solves: int, weights: np.ndarray 
         outputs=0,
         time_dependent=False,
         entries=size,
+        matrix_nonzeros=matrix.nonzeros,
+        matrix_products=matrix.products,
         block_size=block_size,
         bandwidth=bandwidth,
         solves=solves,

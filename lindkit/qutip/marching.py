@@ -70,7 +70,7 @@ class Marcher:
         elif not (are_plain and any(self._fit(start, stop, n, probes) for n in (1, _PANELS)[not is_short :])):
             course = Course(equation, np.array([start, stop]), self._settings)
             self._follow(course.table.edges, course.table.series, course.table.degrees)
-            self._is_accurate = course.fit_error <= self._settings.tol  # or else a run says by how much not
+            self._is_accurate &= course.fit_error <= self._settings.tol  # or else a run says by how much not
         return self
 
     def _fit(self, start: float, stop: float, panels: int, probes: int) -> bool:
@@ -98,6 +98,9 @@ class Marcher:
         return True
 
     def _follow(self, edges: np.ndarray, series: np.ndarray, degrees: np.ndarray) -> None:
+        if not (self._of_kets or matrices.is_affordable(self._equation, self.entries.size)):
+            self.until, self._is_accurate = float(edges[-1]), False
+            return
         active = tuple(np.nonzero(series.any(axis=(0, 1)))[0].tolist())
         if active not in self._built:
             self._built[active] = (

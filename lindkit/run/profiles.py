@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lindkit.equation.explicit import matrices
 from lindkit.equation.reach.closure import MOST_LEVELS
 from lindkit.equation.staged.frame import frame_of
 from lindkit.plugin.context import Context
@@ -69,7 +70,10 @@ class Profiles:
         if may_march and course.duration and is_tabled and not equation.pieces.long_sums:
             times = recorder.upcoming(recorder.waiting(course.start), len(recorder.times))
             entries, block_size = equation.reach.extent
+            size = matrices.size_of(equation, entries)
             self._fixed.update(
+                matrix_nonzeros=size.nonzeros,
+                matrix_products=size.products,
                 entries=entries,
                 block_size=block_size,
                 sector_size=int(equation.reach.sizes.max()),

@@ -8,9 +8,19 @@ from lindkit.equation.reach.closure import Reach
 class Entries:
     """Entry e of a vector is Re ρ + Im ρ at (rows[e], columns[e]). That keeps the Frobenius norm."""
 
-    def __init__(self, reach: Reach) -> None:
-        self.dimension = m = len(reach.labels)
-        blocks = reach.blocks[reach.labels[:, None], reach.labels]
+    def __init__(self, reach: Reach | int) -> None:
+        """A dimension stands for all entries, in one block."""
+        labels, table = (
+            (np.zeros(reach, np.intp), np.zeros((1, 1), np.int32))
+            if isinstance(reach, int)
+            else (reach.labels, reach.blocks)
+        )
+        self.dimension = m = len(labels)
+        #: Each level's sector, and which pairs of sectors are reached. Where all are, they count as one.
+        self.sectors, self.linked = labels, table >= 0
+        if self.linked.all():
+            self.sectors, self.linked = 0 * labels, self.linked[:1, :1]
+        blocks = table[labels[:, None], labels]
         self.rows, self.columns = np.nonzero(blocks >= 0)
         self.blocks, self.size = blocks[self.rows, self.columns], len(self.rows)
         #: Of each entry of ρ in the vector, or `size` where it is out of reach.

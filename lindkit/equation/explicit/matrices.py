@@ -5,11 +5,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lindkit.equation.explicit.entries import Entries
+from lindkit.equation.explicit.sandwiches import Operators, Sandwiches, jump_sizes, summed
 from lindkit.equation.view import Equation
-from lindkit.machine import kernels
-from lindkit.model.operators import Matrix, entries_at, identity
+from lindkit.machine import costs, kernels, memory
+from lindkit.model.operators import Matrix, entries_at, identity, nonzeros
+
+_FEW_NONZEROS = 2**20
+_FEW_PAIRS = 1000  # of the jumps' entries: a closer count would take longer than summing them
 
 
 class Rows(NamedTuple):
@@ -105,6 +110,11 @@ class Matrices:
         _, size, slots = self.packing
         return np.asarray(slots[self._rows] * size + slots[self._columns] % size)
 
+    def sparse(self, weights: np.ndarray) -> sp.csr_array:
+        """Σ weights[j] Mⱼ."""
+        values = self._values * weights[self._owners]
+        return sp.csr_array((values, (self._rows, self._columns)), (self.size, self.size))
+
     def stack(self, weights: np.ndarray) -> np.ndarray:
         """Σ weights[j] Mⱼ, as the dense blocks of `packing`."""
         (count, size, _), places = self.packing, self.places
@@ -156,32 +166,44 @@ def of_kets(equation: Equation, active: Sequence[int]) -> Matrices:
     )
 
 
-def expanded(
-    lines: np.ndarray, count: int, left: np.ndarray, right: np.ndarray, entries: Entries
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each pair of entries of B and C that a sandwich BρC† puts into a row of 𝓛: the sandwich, the row, and the two.
+class Size(NamedTuple):
+    """Of `of_entries`, before it is built."""
 
-    lines: the ascending row of each entry, among the `count` rows of all operators one below the other.
-    left, right: the numbers of each sandwich's operators.
-    """
-    m, counts = entries.dimension, np.bincount(lines, minlength=count)
-    starts = counts.cumsum() - counts
-    # One item for each sandwich and row of 𝓛, which then gives as many entries as its two rows have pairs.
-    left, right = (left[:, None] * m + entries.rows).ravel(), (right[:, None] * m + entries.columns).ravel()
-    widths = counts[right]
-    pairs = counts[left] * widths
-    item = np.arange(len(pairs)).repeat(pairs)
-    b, c = np.divmod(np.arange(len(item)) - (pairs.cumsum() - pairs)[item], widths[item])
-    sandwich, row = np.divmod(item, entries.size)
-    return sandwich, row, b + starts[left][item], c + starts[right][item]
+    nonzeros: float
+    products: float  # the multiplications that sum the jumps
+
+    @property
+    def memory(self) -> float:
+        return costs.ASSEMBLY_BYTES * self.nonzeros
+
+
+def size_of(equation: Equation, n: int) -> Size:
+    """For n entries of ρ."""
+
+    def found() -> Size:
+        m, jumps, terms = equation.dimension, equation.jumps, equation.reached.hamiltonian.values()
+        of_drift = 2 * n * max(equation.drift.nonzeros, sum(map(nonzeros, terms))) / m
+        if (pairs := jumps.nonzeros**2) <= _FEW_PAIRS:
+            return Size(of_drift + pairs, pairs)
+        of_jumps, products = jump_sizes(Operators(*entries_at(jumps.given)), np.array(jumps.pairs), m, n)
+        return Size(of_drift + of_jumps, products)
+
+    return equation.compiled(("explicit size", equation.backward, n), found)
+
+
+def is_affordable(equation: Equation, n: int) -> bool:
+    """Whether `of_entries` fits the memory, and is small or takes less work than products with the operators."""
+    if equation.pieces.weight_count * n * n <= _FEW_NONZEROS:
+        return True
+    size, operators = size_of(equation, n), equation.drift.nonzeros + 2 * equation.jumps.nonzeros
+    return size.nonzeros <= max(_FEW_NONZEROS, equation.dimension * operators) and memory.fits(size.memory)
 
 
 def of_entries(equation: Equation, active: Sequence[int], entries: Entries) -> Matrices:
-    """𝓛 is a sum of sandwiches s·BρC†, whose row (i, j) has s·B[i, k]·C̄[j, l] in column (k, l).
-
-    On r = Re ρ + Im ρ, such an entry acts as its real part on r[k, l] and its imaginary part on r[l, k].
-    """
     m, n, drifts, jumps = equation.dimension, entries.size, _drifts(equation, active), equation.jumps
+    if not memory.fits(Size(len(active) * n * n, 0.0).memory):
+        way_out = "evolve states with `forward`, and leave its stepper on auto"
+        memory.require(size_of(equation, n).memory, f"the explicit Lindbladian on {n} entries", way_out)
     operators = [identity(m), *(M for _, _, M in drifts), *jumps.given]
     sandwiches: list[tuple[int, int, int, complex]] = [(0, 0, 0, 0)] * (not drifts)
     for p, (owner, factor, _) in enumerate(drifts, 1):
@@ -190,16 +212,7 @@ def of_entries(equation: Equation, active: Sequence[int], entries: Entries) -> M
     for p, q, monomial in jumps.pairs:
         units = [(owners.get(2 * monomial), 1 + 0j), (owners.get(2 * monomial + 1), 1j)]
         sandwiches += [(owner, first + p, first + q, unit) for owner, unit in units if owner is not None]
-    whose, left, right, factors = map(np.array, zip(*sandwiches, strict=True))
-
-    which, rows, columns, values = entries_at(operators)
-    sandwich, row, b, c = expanded(which * m + rows, len(operators) * m, left, right, entries)
-    k, l, s = columns[b], columns[c], factors[sandwich] * values[b] * values[c].conj()
-
-    column = np.concatenate([entries.places[k, l], entries.places[l, k]])
-    parts = np.concatenate([s.real, s.imag])
-    kept = np.flatnonzero((parts != 0) & (column < n))
-    source = kept % max(len(row), 1)
-    return Matrices(
-        len(active), entries.blocks, whose[sandwich[source]], row[source], column[kept], parts[kept]
+    found = summed(
+        Operators(*entries_at(operators)), Sandwiches(*map(np.array, zip(*sandwiches, strict=True))), entries
     )
+    return Matrices(len(active), entries.blocks, *found)

@@ -158,7 +158,10 @@ class Tangent:
         (m, rank), room = X.shape, self._room
         if room is None or len(room.weights) != padded(rank):
             self._room = room = None
-            self._require(padded(rank) * (STAGES + self._equation.jumps.count) // 2)
+            each_jump = 2 + math.floor(
+                3 * rank / m
+            )  # its block and that block's copies, and its r × r matrices
+            self._require(padded(rank) * (STAGES + each_jump * self._equation.jumps.count) // 2)
             self._room = room = Room.of(self._equation, padded(rank))
         room.rows[0] = 0
         room.rows[0].view(complex).reshape(padded(m), -1)[:m, :rank] = X
@@ -182,6 +185,8 @@ class Tangent:
         R = np.hstack(self._factors(room.blocks[1:], task.rank))  # type: ignore[call-overload]
         for _ in range(2):  # or the rounding of a strong jump would pass for a direction
             R -= blocks.multiply(X, blocks.inner(X, R) / np.maximum(weights, 1e-300)[:, None])
+        if R.shape[1] > len(R):  # many jumps: a square factor has the same RR†
+            R = np.ascontiguousarray(np.transpose(np.linalg.qr(R.T, mode="r")))
         feeds, directions = np.linalg.eigh(blocks.gram(R))
         new = feeds.cumsum() > task.most_loss * _LOSS_LEFT / _MOST_LOSS
         if not new.any():

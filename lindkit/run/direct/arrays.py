@@ -15,6 +15,9 @@ from lindkit.states.factored import FactoredState
 _ROUND_OFF = 1e-15  # of a Hermitian matrix, in the Frobenius norm
 _NEGATIVITY = 1e-13  # of the largest eigenvalue, that still counts as positive
 _SINGLE = 1e-5  # and that single precision may have caused
+_MOST_ENTRIES = (
+    2**18
+)  # of all operators together; beyond them a call is not small, and their copies would show
 
 
 class Constant(NamedTuple):
@@ -38,6 +41,8 @@ def _is_hermitian(M: np.ndarray) -> bool:
 
 def constant(H: np.ndarray, jumps: list[np.ndarray], backward: bool) -> Constant | None:
     """jumps: with the roots of their rates in them."""
+    if (1 + len(jumps)) * H.size > _MOST_ENTRIES:
+        return None
     operators, decay = np.array([H, *jumps]), 0.0
     if not math.isfinite(np.vdot(operators, operators).real) or not _is_hermitian(H):
         return None
@@ -63,6 +68,7 @@ def _summed(model: Definition, backward: bool) -> Constant | None:
     m, terms = model.dimension, terms_of(model.hamiltonian, model.channels)
     if (
         m > SMALL
+        or (1 + len(model.channels)) * m * m > _MOST_ENTRIES
         or any(callable(each.coefficient) for each in terms)
         or any(callable(c.rate) for c in model.channels)
     ):

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lindkit.equation.explicit.entries import Entries
-from lindkit.equation.explicit.matrices import Matrices, expanded
+from lindkit.equation.explicit.matrices import Matrices, Size
+from lindkit.equation.explicit.sandwiches import Operators, Sandwiches, jump_sizes, members, summed
 from lindkit.equation.reach.closure import Reach
 from lindkit.equation.reach.sectors import Sectors
 from lindkit.model.operators import entries_at
@@ -18,6 +19,8 @@ from lindkit.run.profiles import first_step
 from lindkit.states.occupation import Occupation
 
 _KEPT_PLANS, _KEPT_PROFILES = 16, 256
+# Up to this many products of two entries, a plan keeps where each one goes. Beyond it they are summed for each model.
+_MOST_LISTED = 2**18
 
 
 class Plan:
@@ -45,13 +48,32 @@ class Plan:
         return Matrices(1, self.reach.labels, owners, rows, columns, np.zeros(len(rows), dtype=complex))
 
     @functools.cached_property
+    def _terms(self) -> tuple[Operators, Sandwiches]:
+        """Of 𝓛. The identity is the last operator."""
+        count = len(self._pattern)
+        left, right = np.array([0, count, *range(1, count)]), np.array([count, 0, *range(1, count)])
+        operators = Operators(*entries_at([*self._pattern, np.eye(len(self.levels), dtype=bool)]))
+        return operators, Sandwiches(0 * left, left, right, np.ones(len(left)))
+
+    @functools.cached_property
+    def _size(self) -> Size:
+        m, n, A = len(self.levels), self.reach.extent[0], self._pattern[0]
+        of_drift = 2 * n * np.count_nonzero(A | np.eye(m, dtype=bool)) / m
+        if len(jumps := self._pattern[1:]) == 0:
+            return Size(of_drift, 0.0)
+        pairs = np.outer(np.arange(len(jumps)), [1, 1, 0])
+        of_jumps, products = jump_sizes(Operators(*entries_at(list(jumps))), pairs, m, n)
+        return Size(of_drift + of_jumps, products)
+
+    @functools.cached_property
     def _of_entries(self) -> tuple[Matrices, np.ndarray, np.ndarray]:
         """The matrices' pattern, and where the two factors of each complex entry stand among the values."""
-        m, count = len(self.levels), len(self._pattern)
-        which, rows, columns, _ = entries_at([*self._pattern, np.eye(m, dtype=bool)])
-        jumps = list(range(1, count))
-        left, right = np.array([0, count, *jumps]), np.array([count, 0, *jumps])
-        _, row, b, c = expanded(which * m + rows, (count + 1) * m, left, right, self.entries)
+        (which, rows, columns, _), (_, left, right, _) = self._terms
+        m, entries = len(self.levels), self.entries
+        lines = which * m + rows
+        item, b = members(lines, (left[:, None] * m + entries.rows).ravel())
+        pair, c = members(lines, (right[:, None] * m + entries.columns).ravel()[item])
+        row, b = item[pair] % entries.size, b[pair]
         places = self.entries.places
         is_reached = (
             places[columns[b], columns[c]] < self.entries.size
@@ -67,11 +89,15 @@ class Plan:
         return self._of_kets.with_values(operators.take(self._places))
 
     def of_entries(self, operators: np.ndarray) -> Matrices:
-        pattern, b, c = self._of_entries
         values = np.ones(
             len(self._places) + 1, dtype=complex
         )  # the last stands for each entry of the identity
         operators.take(self._places, out=values[:-1])
+        if sum(self._size) + len(operators) * self.entries.size > _MOST_LISTED:
+            own, sandwiches = self._terms
+            own = own._replace(values=values.take(np.arange(len(own.values)), mode="clip"))
+            return Matrices(1, self.entries.blocks, *summed(own, sandwiches, self.entries))
+        pattern, b, c = self._of_entries
         return pattern.with_values((values.take(b) * values.take(c).conj()).view(float))
 
     def profile(
@@ -97,6 +123,8 @@ class Plan:
             is_start=True,
             entries=entries,
             block_size=block_size,
+            matrix_nonzeros=self._size.nonzeros,
+            matrix_products=self._size.products,
             sector_size=int(self.reach.sizes.max()),
             times=times,
             even_times=even,

@@ -45,14 +45,18 @@ class Lu(Resolvent):
         seconds = costs.SPARSE_FACTORS.seconds(
             n, nonzeros, fill
         ) + profile.solves * costs.SPARSE_SOLVE.seconds(n, fill)
+        seconds += costs.ASSEMBLY.seconds(0, profile.matrix_products)
         return Cost(seconds, _BUILDING_BYTES * nonzeros + _FACTOR_BYTES * n * fill)
 
 
 def sizes(profile: Profile) -> tuple[int, float, float]:
     """𝓛's rows, about its entries, and about those of a row of its factors."""
-    m, n, band = profile.dimension, profile.entries, profile.bandwidth
-    in_row = 2 * profile.nonzeros / m + (profile.jump_nonzeros / m) ** 2 / max(profile.jumps, 1)
-    return n, n * in_row, min(_BAND_FILL * band, _GRID_FILL * band**2 / max(profile.block_size, 1))
+    n, band = profile.entries, profile.bandwidth
+    return (
+        n,
+        profile.matrix_nonzeros,
+        min(_BAND_FILL * band, _GRID_FILL * band**2 / max(profile.block_size, 1)),
+    )
 
 
 def _factored(L: Any, z: complex) -> Callable[[np.ndarray], np.ndarray]:

@@ -11,11 +11,14 @@ import numpy as np
 import scipy.linalg
 
 from lindkit import Context, Lindbladian, Profile
-from lindkit_builtin.doubles import EPSILON, TINY
+from lindkit.machine import costs
+from lindkit_builtin.doubles import EPSILON, REAL_BYTES, TINY
 
 # Beyond these, the sparse matrix takes too long to build, and its dense blocks too much memory.
 _LARGEST_DIMENSION, _MOST_NONZEROS = 180, 3e6
 _MOST_ENTRIES = 2500**2
+MOST_COPIES = 6  # of the state, that one `Ladder` evolves together
+_LIVE_STACKS = 16  # its powers, and the terms of its exponential
 _LARGEST_UNSPLIT = 16  # a matrix this small is faster as one block
 _SQUARINGS = 4  # from one kept power to the next
 _RADIX = 2**_SQUARINGS
@@ -111,10 +114,20 @@ class Blocks:
 
 
 def shape_if_tiny(context: Context, weights: np.ndarray) -> BlockShape | None:
-    if context.dimension > _LARGEST_DIMENSION or context.lindbladian.superoperator_nonzeros > _MOST_NONZEROS:
+    if shape_if_tiny not in context.cache:  # asking for the free memory takes longer than a small step
+        context.cache[shape_if_tiny] = _shape(context, weights)
+    return context.cache[shape_if_tiny]
+
+
+def _shape(context: Context, weights: np.ndarray) -> BlockShape | None:
+    if context.dimension > _LARGEST_DIMENSION:
+        return None
+    nonzeros = context.lindbladian.superoperator_nonzeros
+    if nonzeros > _MOST_NONZEROS or not context.fits(costs.ASSEMBLY_BYTES * nonzeros):
         return None
     shape = Blocks.of(context, weights).shape
-    return shape if shape.fits else None
+    widest = min(shape.blocks * (MOST_COPIES * shape.size) ** 2, _MOST_ENTRIES)
+    return shape if shape.fits and context.fits(_LIVE_STACKS * REAL_BYTES * widest) else None
 
 
 def ladder_shape(m: int) -> BlockShape:
@@ -127,4 +140,5 @@ def likely_shape(profile: Profile) -> BlockShape | None:
     m = profile.dimension
     splits = profile.nonzeros <= m and profile.jump_nonzeros <= profile.jumps * m
     shape = ladder_shape(m) if splits else BlockShape(1, m * m)
-    return shape if m <= _LARGEST_DIMENSION and shape.fits else None
+    is_tiny = m <= _LARGEST_DIMENSION and profile.matrix_nonzeros <= _MOST_NONZEROS
+    return shape if is_tiny and shape.fits else None

@@ -21,7 +21,8 @@ def seconds(profile: Profile) -> float:
     count, radians = profile.entries / size, profile.duration * (profile.frequency + profile.decay)
     exponentials = profile.stops * (1 if profile.stops == 1 else 3) if profile.even_times else profile.times
     each = costs.BLOCK_EXPONENTIAL.seconds(count, size, radians / max(profile.times, profile.stops))
-    return exponentials * each + profile.times * costs.BLOCK_PRODUCT.seconds(count, size, 1)
+    set_up = costs.ASSEMBLY.seconds(profile.matrix_nonzeros, profile.matrix_products)
+    return set_up + exponentials * each + profile.times * costs.BLOCK_PRODUCT.seconds(count, size, 1)
 
 
 def memory(profile: Profile) -> float:

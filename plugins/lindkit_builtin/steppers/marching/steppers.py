@@ -62,4 +62,5 @@ class Blocks(Liouville):
             return None
         seconds, method = _cheapest(_FOR_ENTRIES, profile)
         seconds += (2 + profile.outputs) * costs.UNPACKING.seconds(m)
-        return Cost(seconds, method.memory(profile) + _LIVE_MATRICES * COMPLEX_BYTES * m * m)
+        of_matrix = costs.ASSEMBLY_BYTES * profile.matrix_nonzeros
+        return Cost(seconds, method.memory(profile) + of_matrix + _LIVE_MATRICES * COMPLEX_BYTES * m * m)

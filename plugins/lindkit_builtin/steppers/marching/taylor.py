@@ -17,7 +17,7 @@ _PAUSE = 0.25
 # Loading Numba takes half a second once. This part of it is held against each run, so that small ones do without.
 _LOADING = 1e-3
 _LIVE_VECTORS = 40
-_BUILDING_BYTES = 160  # for each entry of the sparse matrix, while it is made
+_KET_MATRIX_BYTES = 80  # for each entry of A, while its matrix is made
 
 
 class Series(NamedTuple):
@@ -32,9 +32,7 @@ class Series(NamedTuple):
         """The doubles in the vectors, and the real multiplications in one product with them."""
         if self.is_ket:
             return 2 * profile.dimension * profile.rank, 2 * profile.nonzeros * profile.rank
-        m = profile.dimension
-        jumped = profile.jump_nonzeros**2 / profile.jumps / m / m if profile.jumps else 0
-        return profile.entries, profile.entries * (2 * profile.nonzeros / m + jumped)
+        return profile.entries, profile.matrix_nonzeros
 
     def _product_seconds(self, profile: Profile) -> float:
         return costs.TAYLOR_TERM.seconds(*self._shape(profile), profile.drives, profile.degree)
@@ -46,13 +44,12 @@ class Series(NamedTuple):
         around = costs.TAYLOR_RUN.seconds(
             nonzeros / (profile.rank if self.is_ket else 1), profile.times * doubles
         )
+        around += costs.ASSEMBLY.seconds(0, profile.matrix_products)
         return _LOADING + around + products * self._product_seconds(profile)
 
     def memory(self, profile: Profile) -> float:
-        doubles, nonzeros = self._shape(profile)
-        return _LIVE_VECTORS * REAL_BYTES * doubles + _BUILDING_BYTES * nonzeros / (
-            4 * profile.rank if self.is_ket else 1
-        )
+        of_matrix = _KET_MATRIX_BYTES * profile.nonzeros if self.is_ket else 0
+        return _LIVE_VECTORS * REAL_BYTES * self._shape(profile)[0] + of_matrix
 
     def march(
         self, system: LinearSystem, y: np.ndarray, t: float, times: np.ndarray, rate: float, profile: Profile

@@ -14,11 +14,11 @@ from lindkit import Context
 from lindkit.machine import costs
 from lindkit_builtin.doubles import EPSILON
 from lindkit_builtin.steppers.liouville import runge_kutta
-from lindkit_builtin.steppers.liouville.explicit import Blocks, BlockShape, Ladder
+from lindkit_builtin.steppers.liouville.explicit import MOST_COPIES, Blocks, BlockShape, Ladder
 from lindkit_builtin.steppers.liouville.job import Job
 from lindkit_builtin.steppers.liouville.method import Outcome, Step
 
-_ROUGH_NODES, _NODES = 4, 6
+_ROUGH_NODES, _NODES = 4, MOST_COPIES
 _BOTH = 1.3  # the cost of both over that of the finer, since (4/6)³ ≈ 0.3
 _STEPS = 30  # about how many a smooth piece of the coefficients takes
 _SHORTEST = 1.0  # in radians: the explicit pair covers this much in one step
