@@ -20,6 +20,7 @@ _NARROW = 64
 # Below this many multiply-adds nothing beats one plain call, which loads no kernel either.
 _SMALL_GRAM = 1e4
 _MOST_PIECES = 8
+_MOST_AT_ONCE = 3e9  # multiply-adds: about 0.15 s of real ones
 # Moving one entry through memory costs about as much as this many.
 COPY_WORK = 16
 T = TypeVar("T")
@@ -38,6 +39,17 @@ def by_rows(function: Callable[[slice], T], rows: int, work: float) -> list[T]:
 def sum_by_rows(function: Callable[[slice], np.ndarray], rows: int, work: float) -> np.ndarray:
     first, *others = by_rows(function, rows, work)
     return sum(others, first)
+
+
+def interruptible_product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A @ B, also of two equal stacks, in calls of BLAS so short that Ctrl-C need not wait."""
+    if (work := A.size * B.shape[-1]) <= _MOST_AT_ONCE:
+        return A @ B
+    out = np.empty((*A.shape[:-1], B.shape[-1]), np.result_type(A, B))
+    height = max(int(A.shape[-2] * _MOST_AT_ONCE / work), 1)
+    for top in range(0, A.shape[-2], height):
+        np.matmul(A[..., top : top + height, :], B, out=out[..., top : top + height, :])
+    return out
 
 
 def column_weights(X: np.ndarray) -> np.ndarray:

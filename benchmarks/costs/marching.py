@@ -19,7 +19,7 @@ from lindkit.equation.view import Equation
 from lindkit.machine.work import Work
 from lindkit.model.statement import definition_of
 from lindkit.states.occupation import Occupation
-from lindkit_builtin.steppers.marching.exponential import exponential
+from lindkit_builtin.steppers.exponential import exponential
 
 _SECONDS = 0.1  # for each sample
 _RNG = np.random.default_rng(0)

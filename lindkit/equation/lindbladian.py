@@ -1,6 +1,7 @@
 """The whole Lindbladian on Hermitian matrices, in real arithmetic and without its m² × m² matrix."""
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -22,6 +23,7 @@ T = TypeVar("T")
 _MOST_BANDS = 144
 _SMALLEST_THREADED = 384
 _SHARE = 128  # rows or columns that a thread takes at once
+_LONGEST_CALL = 0.05  # seconds of products in one call of the kernel, which Ctrl-C has to wait for
 _MOST_PARTS = 16  # whose values are kept
 _SMALLEST_COMPILED = 32
 _NOTHING = np.empty((0, 0))
@@ -319,7 +321,9 @@ class Lindbladian:
 
         phases = (module.MIX,) * bool(mixes.size) + (phases or (module.PANELS, module.FINISH))
         if stride < _SMALLEST_THREADED:
-            run((0, count, sum(phases), 0, stride))
+            at_once = math.ceil(_LONGEST_CALL / self.seconds)
+            for first in range(0, count, at_once):
+                run((first, min(first + at_once, count), sum(phases), 0, stride))
             return
         edges = [*range(0, stride - _SHARE // 2, _SHARE), stride]
         for s, phase in itertools.product(range(count), phases):

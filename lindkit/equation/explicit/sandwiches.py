@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from lindkit import blocks
 from lindkit.equation.explicit.entries import Entries
 
 # BLAS takes the product where it needs at most this many times the multiplications, or less than SciPy's checks do.
@@ -81,7 +82,7 @@ def _product(left: _Triplets, right: _Triplets, sizes: tuple[int, int, int]) -> 
     B, C = np.zeros((height, inner), dtype=complex), np.zeros((inner, width), dtype=complex)
     np.add.at(B, left[1], left[0])
     np.add.at(C, right[1], right[0])
-    product = B @ C
+    product = blocks.interruptible_product(B, C)
     places = product.nonzero()
     return *places, product[places]
 

@@ -8,11 +8,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from lindkit import Context, Lindbladian, Profile
+from lindkit.blocks import interruptible_product
 from lindkit.machine import costs
 from lindkit_builtin.doubles import EPSILON, REAL_BYTES, TINY
+from lindkit_builtin.steppers.exponential import exponential
 
 # Beyond these, the sparse matrix takes too long to build, and its dense blocks too much memory.
 _LARGEST_DIMENSION, _MOST_NONZEROS = 180, 3e6
@@ -43,11 +44,13 @@ class Ladder:
         self._powers: list[np.ndarray] = []
 
     def _power(self, level: int) -> np.ndarray:
+        if not self._powers:
+            self._powers.append(exponential(self._unit, 1.0, 1.0))
         while len(self._powers) <= level:
-            last = self._powers[-1] if self._powers else None
-            self._powers.append(
-                scipy.linalg.expm(self._unit) if last is None else np.linalg.matrix_power(last, _RADIX)
-            )
+            power = self._powers[-1]
+            for _ in range(_SQUARINGS):
+                power = interruptible_product(power, power)
+            self._powers.append(power)
         return self._powers[level]
 
     def apply(self, h: float, y: np.ndarray) -> np.ndarray:

@@ -6,10 +6,11 @@ import math
 import numpy as np
 
 from lindkit import LinearSystem, March, Profile
+from lindkit.blocks import interruptible_product
 from lindkit.machine import costs
 from lindkit_builtin.doubles import EPSILON, REAL_BYTES
+from lindkit_builtin.steppers.exponential import exponential
 from lindkit_builtin.steppers.marching import pieces
-from lindkit_builtin.steppers.marching.exponential import exponential
 
 _LIVE_STACKS = 14  # the blocks, and the powers and sums in their series
 
@@ -77,7 +78,7 @@ def _repeated(first: np.ndarray, step: np.ndarray, count: int) -> np.ndarray:
     squaring, product = (costs.BLOCK_PRODUCT.seconds(blocks, size, n) for n in (size, 1))
     while (left := count * rows - filled) > 0:
         if filled == 2 * width and squaring < left / width / 2 * product:
-            step, width = step @ step, filled
+            step, width = interruptible_product(step, step), filled
         new = min(width, left)
         np.matmul(out[:, filled - width : filled - width + new], step, out=out[:, filled : filled + new])
         filled += new

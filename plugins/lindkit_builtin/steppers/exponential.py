@@ -1,11 +1,14 @@
 """The exponentials of a stack of real matrices, by scaling and squaring their Taylor series.
 
-SciPy's takes the matrices one at a time, and its checks alone cost more than all of this for a qubit.
+SciPy's takes the matrices one at a time, and its checks alone cost more than all of this for a qubit. Nor can it be
+interrupted.
 """
 
 import math
 
 import numpy as np
+
+from lindkit.blocks import interruptible_product as product
 
 # Up to this norm, the series' 20 terms are exact to rounding.
 _REACH = 1.3
@@ -19,12 +22,13 @@ def exponential(stack: np.ndarray, h: float, norm: float) -> np.ndarray:
     powers = np.zeros((4, *stack.shape))
     powers[0].reshape(len(stack), -1)[:, :: size + 1] = 1
     X = np.multiply(stack, h / 2**squarings, out=powers[1])
-    square = np.matmul(X, X, out=powers[2])
-    np.matmul(square, X, out=powers[3])
+    powers[2] = square = product(X, X)
+    powers[3] = product(square, X)
     *lower, total = _FACTORS.dot(powers.reshape(4, -1)).reshape(-1, *stack.shape)
-    fourth = square @ square
+    fourth = product(square, square)
+    del powers, X, square
     for term in reversed(lower):
-        total = total @ fourth + term
+        total = product(total, fourth) + term
     for _ in range(squarings):
-        total = total @ total
+        total = product(total, total)
     return np.asarray(total)
