@@ -231,15 +231,26 @@ def test_large_populations_take_no_further_solve():
     assert lk.steady_state(member(graded.blockade, 0, 1e-6).model()).stats["solves"] <= 4
 
 
-def test_a_dense_jump_for_each_pair_of_eigenstates():
+@pytest.mark.parametrize("resolvent", ["auto", "lu"])
+def test_a_dense_jump_for_each_pair_of_eigenstates(resolvent):
     """Their rates are in detailed balance."""
     M = gaussian(np.random.default_rng(0), 32, 32)
     energies, V = np.linalg.eigh(H := (M + M.conj().T) / 8)
     rates = 0.01 * np.exp(np.minimum(energies - energies[:, None], 0))
     jumps = [(np.outer(V[:, i], V[:, j].conj()), rates[i, j]) for i, j in np.ndindex(32, 32) if i != j]
     gibbs = scipy.linalg.expm(-H)
-    found = lk.steady_state(lk.Model(H, jumps)).final.dense()
+    found = lk.steady_state(lk.Model(H, jumps), resolvent=resolvent).final.dense()
     assert found == pytest.approx(gibbs / gibbs.trace(), abs=1e-9)
+
+
+@pytest.mark.parametrize("failure", [MemoryError, lk.InputError])
+def test_auto_goes_on_where_the_matrix_does_not_fit(monkeypatch, failure):
+    def refusing(self):
+        raise failure("no room")
+
+    monkeypatch.setattr(lk.Superoperator, "matrix", refusing)
+    case = member(graded.blockade, 0, 1e-3)
+    check_state(lk.steady_state(case.model()).final.dense(), case.rho)
 
 
 def test_the_switch_takes_one_frequency_and_any_collection_of_jumps():

@@ -5,25 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from lindkit.equation.explicit.matrices import size_of
 from lindkit.equation.view import Equation
 from lindkit.machine import memory
-from lindkit.model.operators import as_array, nonzeros, to_dense
+from lindkit.model.operators import as_array, to_dense
 from lindkit.model.statement import definition_of
 from lindkit.states.base import State
 from lindkit.stationary.flows import FINEST_FITS, Carrier
 from lindkit.stationary.regression.request import Request
 
-_BYTES_PER_ENTRY = 200  # of 𝓛's matrix, while it is built
 _OF_METHODS = ("stepper", "expm", "compress", "steps", "max_rank")
 
 
 def is_possible(asked: Request) -> bool:
     """Whether 𝓛's matrix fits, and no setting asks for one of `forward`'s methods."""
-    equation = Equation(definition_of(asked.model))
-    m, jumps = asked.model.dimension, equation.jumps.given
-    count = 2 * m * (m + equation.drift.nonzeros) + sum(nonzeros(L) ** 2 for L in jumps)
-    is_free = all(asked.settings.get(name) in (None, "auto") for name in _OF_METHODS)
-    return is_free and memory.fits(_BYTES_PER_ENTRY * count, asked.checked.memory_limit, usable=0.5)
+    if any(asked.settings.get(name) not in (None, "auto") for name in _OF_METHODS):
+        return False
+    size = size_of(Equation(definition_of(asked.model)), asked.model.dimension**2)
+    return memory.fits(size.memory, asked.checked.memory_limit, usable=0.5)
 
 
 def rows_of(asked: Request, state: Any, starts: np.ndarray, is_steady: bool) -> np.ndarray:

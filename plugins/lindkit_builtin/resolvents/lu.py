@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
 
-from lindkit import Cost, Profile, Resolvent, SolverError, Superoperator
+from lindkit import Cost, InputError, Profile, Resolvent, SolverError, Superoperator
 from lindkit.machine import costs
 from lindkit_builtin.resolvents import background
 
@@ -34,7 +34,11 @@ class Lu(Resolvent):
     def solve(self, operator: Superoperator, z: complex, b: np.ndarray, tol: float) -> np.ndarray:
         if operator.cache.get(Lu, (None,))[0] != z:
             operator.cache.pop(Lu, None)  # so that two sets of factors never share the memory
-            operator.cache[Lu] = z, _factored(operator.matrix(), z if z.imag else z.real)
+            try:
+                L = operator.matrix()
+            except InputError as error:  # the estimate knows only the jumps' mean size
+                raise SolverError(f"lu has no room: {error}") from error
+            operator.cache[Lu] = z, _factored(L, z if z.imag else z.real)
         inverse = operator.cache[Lu][1]
         if b.dtype.kind == "c" and not z.imag:
             return inverse(b.real) + 1j * inverse(b.imag)
