@@ -338,8 +338,8 @@ BLOCK_PRODUCT = BlockProduct()
 TAYLOR_TERM = TaylorTerm()
 TAYLOR_RUN = TaylorRun()
 ASSEMBLY = Assembly()
-#: For each complex entry of that matrix, while it is summed and sorted.
-ASSEMBLY_BYTES = 200
+#: Of address space for each complex entry of that matrix, while it is summed, sorted and merged. About 200 are live.
+ASSEMBLY_BYTES = 300
 UNPACKING = Unpacking()
 SPARSE_FACTORS = SparseFactors()
 SPARSE_SOLVE = SparseSolve()

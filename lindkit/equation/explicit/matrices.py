@@ -185,7 +185,7 @@ def size_of(equation: Equation, n: int) -> Size:
         of_drift = 2 * n * max(equation.drift.nonzeros, sum(map(nonzeros, terms))) / m
         if (pairs := jumps.nonzeros**2) <= _FEW_PAIRS:
             return Size(of_drift + pairs, pairs)
-        of_jumps, products = jump_sizes(Operators(*entries_at(jumps.given)), np.array(jumps.pairs), m, n)
+        of_jumps, products = jump_sizes(jumps.given, np.array(jumps.pairs), n)
         return Size(of_drift + of_jumps, products)
 
     return equation.compiled(("explicit size", equation.backward, n), found)

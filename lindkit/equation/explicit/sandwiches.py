@@ -4,6 +4,7 @@ Row (i, j) of a sandwich has s·B[i, k]·C̄[j, l] in column (k, l). So the sum 
 flattened over (i, k) with those flattened over (j, l).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 
 from lindkit import blocks
 from lindkit.equation.explicit.entries import Entries
+from lindkit.model.operators import Matrix, places
 
 # BLAS takes the product where it needs at most this many times the multiplications, or less than SciPy's checks do.
 _DENSE_GAIN, _ALWAYS_DENSE = 10, 2**18
@@ -83,21 +85,21 @@ def _product(left: _Triplets, right: _Triplets, sizes: tuple[int, int, int]) -> 
     np.add.at(B, left[1], left[0])
     np.add.at(C, right[1], right[0])
     product = blocks.interruptible_product(B, C)
-    places = product.nonzero()
-    return *places, product[places]
+    filled = product.nonzero()
+    return *filled, product[filled]
 
 
-def jump_sizes(operators: Operators, pairs: np.ndarray, m: int, n: int) -> tuple[float, float]:
+def jump_sizes(operators: Sequence[Matrix], pairs: np.ndarray, n: int) -> tuple[float, float]:
     """Bounds on the entries that jumps put into n rows of 𝓛, and on the multiplications that sum them.
 
     pairs: each sandwich's left and right operator, and the number of its weight.
     """
-    (which, rows, columns, _), (left, right, weights) = operators, pairs.T
-    lines, lengths = np.unique(which * m + rows, return_counts=True)
-    counts, longest = np.zeros((2, pairs[:, :2].max() + 1))
-    np.add.at(counts, lines // m, lengths)
-    np.maximum.at(longest, lines // m, lengths)
+    (left, right, weights), union = pairs.T, np.zeros(operators[0].shape, dtype=bool)
+    counts, longest = np.empty((2, len(operators)))
+    for p, B in enumerate(operators):
+        rows, columns = places(B)
+        union[rows, columns], counts[p], longest[p] = True, len(rows), np.bincount(rows, minlength=1).max()
     products = np.minimum(counts[left] * counts[right], n * longest[left] * longest[right]).sum()
-    union = np.unique(rows * m + columns)
-    of_union = min(len(union) ** 2, n * int(np.bincount(union // m, minlength=1).max()) ** 2)
+    lengths = np.count_nonzero(union, axis=1)
+    of_union = min(int(lengths.sum()) ** 2, n * int(lengths.max()) ** 2)
     return float(min(products, len(set(weights.tolist())) * of_union)), float(products)

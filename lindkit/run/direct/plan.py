@@ -62,7 +62,7 @@ class Plan:
         if len(jumps := self._pattern[1:]) == 0:
             return Size(of_drift, 0.0)
         pairs = np.outer(np.arange(len(jumps)), [1, 1, 0])
-        of_jumps, products = jump_sizes(Operators(*entries_at(list(jumps))), pairs, m, n)
+        of_jumps, products = jump_sizes(list(jumps), pairs, n)
         return Size(of_drift + of_jumps, products)
 
     @functools.cached_property

@@ -18,7 +18,6 @@ _PANEL = 4  # columns at once. With SuperLU's wider panels, these factors take a
 # The factors' entries in a row: over the bandwidth, and over the square of a separator's share of a wide grid.
 _BAND_FILL, _GRID_FILL = 1.4, 100
 _MOST_UNINTERRUPTED = 1500  # rows, whose factors take well under a second even if they are full
-_BUILDING_BYTES = 200  # for each entry of 𝓛, while its terms are sorted
 _FACTOR_BYTES = 24  # for each entry of the factors, with its index and SuperLU's room to grow
 
 
@@ -50,7 +49,7 @@ class Lu(Resolvent):
             n, nonzeros, fill
         ) + profile.solves * costs.SPARSE_SOLVE.seconds(n, fill)
         seconds += costs.ASSEMBLY.seconds(0, profile.matrix_products)
-        return Cost(seconds, _BUILDING_BYTES * nonzeros + _FACTOR_BYTES * n * fill)
+        return Cost(seconds, costs.ASSEMBLY_BYTES * nonzeros + _FACTOR_BYTES * n * fill)
 
 
 def sizes(profile: Profile) -> tuple[int, float, float]:
