@@ -11,7 +11,7 @@ from lindkit.equation.reach.closure import MOST_LEVELS
 from lindkit.equation.view import Equation
 from lindkit.errors import InputError, SolverError
 from lindkit.machine import memory
-from lindkit.model.operators import entries_at
+from lindkit.model.operators import places
 from lindkit.plugin import estimates, registry
 from lindkit.plugin.interfaces import Cost, Profile
 from lindkit.plugin.superoperator import Superoperator
@@ -142,13 +142,17 @@ def _shape(equation: Equation, size: int) -> tuple[int, float]:
         return size, size / 2
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    which, rows, columns, _ = entries_at(drifts + equation.jumps.given)
-    linked = sp.csr_array((np.ones(len(rows)), (rows, columns)), (m, m))
-    places = reverse_cuthill_mckee(linked).argsort()
-    width = int(np.abs(places[rows] - places[columns]).max())
-    # Where each jump takes a sector to only one other, a block pairs each sector with about one other.
-    sources = (which * m + labels[columns])[which >= len(drifts)]
-    moves = np.unique(sources * m + labels[rows][which >= len(drifts)])
-    is_split = len(moves) == len(np.unique(sources))
+    linked, is_split = np.zeros((m, m), dtype=bool), True
+    for k, M in enumerate(drifts + equation.jumps.given):
+        rows, columns = places(M)
+        linked[rows, columns] = True
+        # Where each jump takes a sector to only one other, a block pairs each sector with about one other.
+        if is_split and k >= len(drifts):
+            targets = np.empty(m, dtype=labels.dtype)
+            targets[labels[columns]] = labels[rows]
+            is_split = np.array_equal(targets[labels[columns]], labels[rows])
+    graph = sp.csr_array(linked)
+    (rows, columns), order = places(graph), reverse_cuthill_mckee(graph).argsort()
+    width = int(np.abs(order[rows] - order[columns]).max(initial=0))
     block_size = min(size, 2 * int((equation.reach.sizes**2).sum())) if is_split else size
     return block_size, min(block_size, max(width, 1) * block_size / m)
