@@ -158,9 +158,8 @@ class Tangent:
         (m, rank), room = X.shape, self._room
         if room is None or len(room.weights) != padded(rank):
             self._room = room = None
-            each_jump = 2 + math.floor(
-                3 * rank / m
-            )  # its block and that block's copies, and its r × r matrices
+            # A jump has its block, copies of that, and its r × r matrices.
+            each_jump = 2 + 3 * rank // m
             self._require(padded(rank) * (STAGES + each_jump * self._equation.jumps.count) // 2)
             self._room = room = Room.of(self._equation, padded(rank))
         room.rows[0] = 0
