@@ -25,7 +25,7 @@ class Presenter:
         self, subspace: Subspace, root: float, tol: float, backward: bool, keeps_trace: bool
     ) -> None:
         """root: of the input's scale. keeps_trace: whether the equation does."""
-        self.subspace, self._root, self._tol = subspace, root, tol
+        self.subspace, self._root, self.tol = subspace, root, tol
         # Where no matrix can hold the square of a ket, a factor still can.
         self._gives_factors = (
             subspace.is_narrow or not sys.float_info.min <= root * root <= sys.float_info.max
@@ -60,7 +60,7 @@ class Presenter:
         """From matrices by time and part, which it may change. Also returns the largest error that it adds."""
         change = 0.0
         if self.is_positive:
-            change = make_positive(stack[:, 0], CLIPPING_SHARE * self._tol, self._keeps_trace, self._norm)
+            change = make_positive(stack[:, 0], CLIPPING_SHARE * self.tol, self._keeps_trace, self._norm)
         if self._gives_factors:
             states, changes = zip(*(self._as_factors(phases, parts) for parts in stack), strict=True)
             return list(states), change + max(changes)
@@ -71,7 +71,7 @@ class Presenter:
 
     def _as_factors(self, phases: Sequence[complex], matrices: np.ndarray) -> tuple[State, float]:
         if self.is_positive:
-            X, trace = factor_of(matrices[0], FAINT_SHARE * self._tol / 2), matrices[0].trace().real
+            X, trace = factor_of(matrices[0], FAINT_SHARE * self.tol / 2), matrices[0].trace().real
             lost = max(trace - np.vdot(X, X).real, 0.0)
             X *= (trace / (trace - lost)) ** 0.5 if self._keeps_trace else 1.0
             return self.of_factors([1], [X[None]])[0], float(2 * lost)

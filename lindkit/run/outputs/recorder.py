@@ -85,6 +85,9 @@ class Recorder:
         count = self.pending_before(end) if self.wants_values else 0
         times = self._times[self.count : self.count + count] if count else self.probes_between(start, end)
         keeps_states = self.needs_states and count > 0
+        tol = (
+            tol if count else max(tol, self.presenter.tol)
+        )  # a probe is no result, and must not shorten steps
         return Outputs(
             times, tol, Supplied(self._context.lindbladian, linear, keeps_states, self.observables.top)
         )
