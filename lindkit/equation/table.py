@@ -30,6 +30,13 @@ class Table:
         x = ((times - self.edges[where]) / np.diff(self.edges)[where] * 2 - 1).clip(-1, 1)
         return np.einsum("kn,nkj->nj", basis(x, len(self._orders) - 1), self.series[where])
 
+    def after(self, origin: float, offsets: np.ndarray) -> np.ndarray:
+        """The same at origin + offsets, within one stretch. That sum is not formed, since it would be rounded."""
+        i = bisect.bisect_right(self._edges, origin + offsets.max() / 2, 1, len(self._edges) - 1) - 1
+        start, stop = self._edges[i : i + 2]
+        x = np.minimum(np.maximum((origin - start + offsets) / (stop - start) * 2 - 1, -1), 1)
+        return np.cos(np.arccos(x)[:, None] * self._orders).dot(self.series[i])
+
     def reversed(self) -> "Table":
         """The same functions of −t."""
         return Table(

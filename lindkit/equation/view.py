@@ -51,7 +51,7 @@ class Equation:
         self._constant = None
         if not self.functions:
             self._check_hermitian(np.ones((1, 1), dtype=complex), 0.0)
-            self._constant = self._weights(np.ones(1, dtype=complex))
+            self._constant = self.weights_for(np.ones(1, dtype=complex))
 
     def read(self, current: Callable[[Any], Any]) -> None:
         """Take the functions as they are now. `current` gives the one that stands for each of the model's own."""
@@ -115,13 +115,17 @@ class Equation:
         return self._values_of(self.sample(times).T if self._fits is None else self._fits.at(times))
 
     def weights(self, t: float) -> np.ndarray:
-        return self._weights(self.values(t)) if self._constant is None else self._constant
+        return self.weights_for(self.values(t)) if self._constant is None else self._constant
 
     def weights_at(self, times: np.ndarray) -> np.ndarray:
         """The weights at many times, one to a row."""
         if self._constant is not None:
             return np.tile(self._constant, (len(times), 1))
-        return self._weights(self.values_at(times))
+        return self.weights_for(self.values_at(times))
+
+    def fitted_values(self, origin: float, offsets: np.ndarray) -> np.ndarray | None:
+        """`values` at these distances from a time, within one smooth piece. None where there are no fits."""
+        return None if self._fits is None else self._values_of(self._fits.after(origin, offsets))
 
     def sample(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
         """The functions themselves, checked, one to a row; |f|² for one that acts only through that.
@@ -141,7 +145,7 @@ class Equation:
 
     def weights_of(self, samples: np.ndarray) -> np.ndarray:
         """The weights for each row of samples, or of their fits."""
-        return self._weights(self._values_of(samples))
+        return self.weights_for(self._values_of(samples))
 
     def _values_of(self, samples: np.ndarray) -> np.ndarray:
         values = np.empty((len(samples), len(self.functions) + 1), dtype=complex)
@@ -165,7 +169,8 @@ class Equation:
             )
         return np.maximum(values.real, 0)
 
-    def _weights(self, values: np.ndarray) -> np.ndarray:
+    def weights_for(self, values: np.ndarray) -> np.ndarray:
+        """The weights for `values`, or for each row of them."""
         plain, conjugated, rate = self.pieces.factors
         monomials = values.take(plain, -1)
         if not self.jumps.is_constant:

@@ -37,13 +37,16 @@ class Window:
             self._known_weights = self._equation.weights(sum(self.ends) / 2)
         return self._known_weights
 
-    def weights_at(self, times: np.ndarray) -> np.ndarray:
-        if self.is_constant:
-            return self.weights(times[0])[None].repeat(len(times), axis=0)
-        return self._equation.weights_at(self._clamped(times))
+    def weights_at(self, times: np.ndarray, origin: float | None = None) -> np.ndarray:
+        """With an `origin`, the times count from it."""
+        if self.is_constant or not self._equation.functions:
+            return self.weights(times[0] + (origin or 0.0))[None].repeat(len(times), axis=0)
+        return self._equation.weights_for(self.values_at(times, origin))
 
-    def values_at(self, times: np.ndarray) -> np.ndarray:
-        return self._equation.values_at(self._clamped(times))
+    def values_at(self, times: np.ndarray, origin: float | None = None) -> np.ndarray:
+        if origin is not None and (values := self._equation.fitted_values(origin, times)) is not None:
+            return values
+        return self._equation.values_at(self._clamped(times + (origin or 0.0)))
 
     def amplitudes(self, t: float) -> np.ndarray:
         """The factor √γ f of each jump operator."""

@@ -70,9 +70,13 @@ class Context:
         """The real vector that the `lindbladian` at time t is linear in."""
         return self.window.weights(t)
 
-    def weights_at(self, times: np.ndarray) -> np.ndarray:
-        """`weights` at a few times, one to a row."""
-        return self.window.weights_at(times)
+    def weights_at(self, times: np.ndarray, origin: float | None = None) -> np.ndarray:
+        """`weights` at a few times, one to a row.
+
+        With an `origin`, they are distances from it within this step. A short pulse at a late time is then read
+        without the rounding of t.
+        """
+        return self.window.weights_at(times, origin)
 
     def generator(self, t: float) -> Generator:
         """A(t) = −iH(t) − ½ Σ γ(t) L†L."""

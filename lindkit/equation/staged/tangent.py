@@ -135,11 +135,11 @@ class Tangent:
         equation, window = self._equation, self._window
         is_constant = window.is_constant or not equation.functions
         nodes, to_series = interpolation(0 if is_constant else DEGREE * equation.pieces.most_factors)
-        times = t + h / 2 * (1 + nodes)
-        weights = window.weights(t)[None] if is_constant else window.weights_at(times)
+        offsets = h / 2 * (1 + nodes)
+        weights = window.weights(t)[None] if is_constant else window.weights_at(offsets, t)
         samples = equation.drift.piece_weights(weights, equation.backward)
         if not equation.jumps.is_constant:
-            P, Q = equation.jumps.smooth_amplitudes(window.values_at(times), equation.pieces.is_squared)
+            P, Q = equation.jumps.smooth_amplitudes(window.values_at(offsets, t), equation.pieces.is_squared)
             samples = np.hstack([samples, np.stack([P.real, P.imag, Q], axis=2).reshape(len(P), -1)])
         if is_constant:
             return np.array(samples.T, order="C")

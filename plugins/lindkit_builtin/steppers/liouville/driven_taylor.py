@@ -89,7 +89,7 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
 def _polynomials(t: float, H: float, allowed: float, context: Context) -> tuple[np.ndarray, float] | None:
     """The weights' factors of each power of θ, in rows, and a bound on the norm of the Lindbladian that they miss."""
     nodes, to_series, to_powers = _fitting()
-    weights = context.weights_at(t + H * nodes)
+    weights = context.weights_at(H * nodes, t)
     series = to_series @ (weights - weights[0])  # so that a constant stays exactly one
     series[0] += weights[0]
     series[1:][np.abs(series[1:]) <= len(nodes) * EPSILON * np.abs(weights).max(axis=0)] = 0

@@ -51,7 +51,7 @@ def advance(step: Step, job: Job, context: Context) -> Outcome:
     inner = step.inner[step.inner < h]
     if 0 < len(inner) < _FEWEST_TO_EXTEND:
         h, inner = job.landing, inner[:0]
-    weights = context.weights_at(step.t + h * nodes()) if h < step.h else step.weights
+    weights = context.weights_at(h * nodes(), step.t) if h < step.h else step.weights
     rho, error = _pair(weights, step.rho, h, job.decay, context)
     if len(inner) and error <= step.tol:
         # Too rough an extension shortens the step, as too large an error would.
@@ -94,7 +94,7 @@ def _supply_outputs(t: float, h: float, inner: np.ndarray, of_step: float, conte
     lindbladian, rows = context.lindbladian, workspace(context)
     places, mixes, extension = tableau().nodes[STAGES:], tableau().stages[STAGES:], tableau().extension
     degrees = np.arange(1, len(extension) + 1)
-    weights = context.weights_at(t + h * np.append(places, _DEFECT_PLACE))
+    weights = context.weights_at(h * np.append(places, _DEFECT_PLACE), t)
     stage, slope = rows[-2:]
     for k, mix in enumerate(mixes, STAGES):
         np.dot(np.append(1, h * mix[:k]), rows[: k + 1], out=stage)

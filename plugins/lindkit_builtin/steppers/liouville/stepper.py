@@ -48,7 +48,7 @@ class Liouville(Stepper):
         return state.with_matrix(rho)
 
     def attempt(self, state: DenseState, t: float, h: float, context: Context) -> Attempt:
-        lindbladian, weights = context.lindbladian, context.weights_at(t + h * runge_kutta.nodes())
+        lindbladian, weights = context.lindbladian, context.weights_at(h * runge_kutta.nodes(), t)
         inner = context.outputs.times - t
         step = Step(state.matrix, t, h, weights, context.step_tol, inner, _PAUSE / lindbladian.seconds)
         drift = 2 * lindbladian.spread(weights)  # doubled, for what lies between the nodes
@@ -113,8 +113,8 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
     return Job(
         dimension=m,
         product=Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros),
-        frequency=profile.frequency,
-        decay=profile.decay,
+        frequency=profile.duty * profile.frequency,
+        decay=profile.duty * profile.decay,
         constant=profile.fixed_steps or not profile.time_dependent,
         duration=profile.duration / pieces,
         landing=profile.duration / stops,

@@ -45,7 +45,7 @@ def advance(step: Step, job: Job, context: Context) -> Outcome | None:
     """One step against two. It declines where the generator changes too fast, or the series fails."""
     t, h, rate = step.t, job.landing, step.tol / job.landing
     while _pays(job, h):
-        if context.lindbladian.spread(context.weights_at(t + h * runge_kutta.nodes())) <= _DRIFT * rate:
+        if context.lindbladian.spread(context.weights_at(h * runge_kutta.nodes(), t)) <= _DRIFT * rate:
             break
         h /= _SHRINK
     else:
