@@ -64,6 +64,8 @@ class Profile:
     # For a resolvent, which also gets `entries` and `block_size`.
     bandwidth: float = 0.0  # about that of 𝓛's blocks, with their entries in a good order
     solves: int = 1  # that are expected with one z
+    # The share of `frequency` and `decay` that acts on average over the run. It is small where strong pulses are brief.
+    duty: float = 1.0
 
 
 class Component:

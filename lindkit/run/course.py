@@ -13,6 +13,7 @@ from lindkit.run.settings import Settings
 
 # Up to this dimension, marching through a spline knot by knot costs less than looking for longer stretches.
 _MARCHED_KNOTS = 16
+_USUAL_DUTY = 0.5  # that the components' estimates allow for already
 _SLACK = 1e-9  # a step may be longer by this part, so that rounding adds no further one
 
 
@@ -45,6 +46,10 @@ class Course:
         )
         equation.follow(scan.functions)
         self.frequency, self.decay = equation.extent(scan.peak_weights)
+        self.duty = 1.0
+        if scan.usual_sizes is not None and (peak := self.frequency + self.decay):
+            usual = sum(equation.extent(equation.weights_of(scan.usual_sizes[None])[0]))
+            self.duty = min(usual / (_USUAL_DUTY * peak), 1.0)
         self.stretches = scan.stretches
         self.fit_error = scan.error  # on the scale of `tol`
         self.time_dependent = any(stretch.degree for stretch in self.stretches)

@@ -57,6 +57,7 @@ class Profiles:
             "jump_nonzeros": equation.jumps.nonzeros,
             "frequency": course.frequency,
             "decay": course.decay,
+            "duty": course.duty,
             "tol": settings.tol,
             "fixed_steps": settings.steps is not None,
             "is_free": is_free,
@@ -99,8 +100,11 @@ class Profiles:
         course, settings = self._course, self._settings
         steps = sum(max(degree / _DEGREE_PER_STEP, 1) for degree in self._degrees)
         is_open = course.decay * course.duration > settings.tol
-        turning = is_open * min(course.frequency, self._fixed.get("frame_frequency", math.inf))
-        step = min(first_step(course.duration, course.decay, settings.tol, turning), course.duration / steps)
+        turning = is_open * course.duty * min(course.frequency, self._fixed.get("frame_frequency", math.inf))
+        step = min(
+            first_step(course.duration, course.duty * course.decay, settings.tol, turning),
+            course.duration / steps,
+        )
         return self.between(
             course.start,
             course.stop,

@@ -81,6 +81,22 @@ def test_an_echos_pulse(driver, stepper):
     assert final.populations()[1] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize("stepper", ["auto", "liouville", "lr-tangent"])
+def test_a_late_pulse_at_a_tight_tolerance(stepper):
+    model = lk.Model([(SX / 2, lambda t: np.exp(-(((t - 160120.3) / 0.02) ** 2)) / 0.02)], [(SX, 1e-7)])
+    result = lk.forward(model, GROUND, [0, 4e5], tol=1e-9, stepper=stepper, max_steps=1000)
+    exact = (1 - np.exp(-0.08) * np.cos(np.pi**0.5)) / 2
+    assert result.final.populations()[1] == pytest.approx(exact, abs=1e-9)
+
+
+def test_a_brief_strong_pulse_does_not_mislead_auto():
+    def chosen(width):
+        model = lk.Model([(SX, lambda t: np.exp(-(((t - 5) / width) ** 2)) / width)], [(LOWER, 0.01)])
+        return lk.forward(model, GROUND, [0, 10]).stats["stepper"]
+
+    assert chosen(1e-7) == chosen(1)
+
+
 @pytest.mark.parametrize("name", ["comparisons", "gaussian", "branches"])
 def test_a_short_rate_and_a_short_amplitude(name):
     duration, _, area, pulse = drawn(name, 0)

@@ -65,6 +65,8 @@ class Scan:
         self._only_pulses = all(isinstance(call, Pulse) for call, _ in equation.functions)
         self.functions: Table | None = None
         self.error = 0.0
+        #: Each function's size on a stretch, on average over the time; None where there is one stretch.
+        self.usual_sizes: np.ndarray | None = None
         degrees = np.full(len(edges) - 1, int(bool(equation.functions)))
         if not equation.functions:
             self.peak_weights = equation.weights(edges[0])
@@ -75,9 +77,10 @@ class Scan:
             self.functions = self._of_polynomials() if is_exact else self._fitted(tol)
             edges, degrees = self.functions.edges.tolist(), self.functions.degrees
             x = NODES[::2] if degrees.max() > 1 else _ENDS_AND_MIDDLE
-            self.peak_weights = self._peaks(
-                self.functions.on_each_stretch(x).reshape(-1, len(equation.functions))
-            )
+            values = self.functions.on_each_stretch(x)
+            self.peak_weights = self._peaks(values.reshape(-1, len(equation.functions)))
+            if len(values) > 1:
+                self.usual_sizes = np.diff(edges) @ np.abs(values).max(axis=1) / self._duration
         self.stretches = list(map(Stretch, edges, edges[1:], degrees.tolist()))
 
     @cached_property
