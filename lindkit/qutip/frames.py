@@ -61,19 +61,26 @@ class Maker:
         self._models: dict[bool | None, tuple[dict[str, Any], str]] = {}
 
     def __call__(self, matrix: np.ndarray, is_hermitian: bool | None = None) -> qutip.Qobj:
-        return self.each(np.ascontiguousarray(matrix, dtype=complex)[None], is_hermitian)[0]
+        """A row-major complex matrix is not copied."""
+        matrix = np.ascontiguousarray(matrix, dtype=complex)
+        fields, name = self._models.get(is_hermitian) or self._model(matrix, is_hermitian)
+        qobj = object.__new__(qutip.Qobj)
+        qobj.__dict__ = {**fields, name: fast_from_numpy(matrix)}
+        return qobj.to(self._dtype) if self._dtype else qobj
 
     def each(self, stack: np.ndarray, is_hermitian: bool | None) -> list[qutip.Qobj]:
         """For a row-major complex stack, which is not copied."""
-        if is_hermitian not in self._models:
-            data = fast_from_numpy(stack[0])
-            fields = vars(qutip.Qobj(data, self._space, copy=False, isherm=is_hermitian))
-            name = next(name for name, value in fields.items() if isinstance(value, qutip.data.Data))
-            self._models[is_hermitian] = fields, name
-        (fields, name), made = self._models[is_hermitian], [object.__new__(qutip.Qobj) for _ in stack]
+        fields, name = self._models.get(is_hermitian) or self._model(stack[0], is_hermitian)
+        made = [object.__new__(qutip.Qobj) for _ in stack]
         for qobj, data in zip(made, map(fast_from_numpy, stack), strict=True):
             qobj.__dict__ = {**fields, name: data}
         return [qobj.to(self._dtype) for qobj in made] if self._dtype else made
+
+    def _model(self, matrix: np.ndarray, is_hermitian: bool | None) -> tuple[dict[str, Any], str]:
+        """A Qobj's fields, and the name of the one for its data."""
+        fields = vars(qutip.Qobj(fast_from_numpy(matrix), self._space, copy=False, isherm=is_hermitian))
+        name = next(name for name, value in fields.items() if isinstance(value, qutip.data.Data))
+        return self._models.setdefault(is_hermitian, (fields, name))
 
 
 class Mixed:

@@ -1,5 +1,6 @@
 """The population of each subsystem's top level, which shows a cutoff that is too low."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -49,10 +50,16 @@ def _top(reached: np.ndarray, size: int) -> int:
     return highest if highest + spacing >= size else size - 1
 
 
+_of_all_levels = functools.lru_cache(maxsize=8)(TopLevels)
+
+
 def stats_of(largest: np.ndarray) -> dict[str, Any]:
     return {KEY: [max(value, 0.0) for value in largest.real.tolist()]}
 
 
 def stats_of_state(state: State, levels: np.ndarray) -> dict[str, Any]:
     """levels: those that could be reached."""
-    return stats_of(TopLevels(state.dimension, state.dims, levels).of(state.populations()[levels]))
+    populations = state.populations()
+    if len(levels) == state.dimension:
+        return stats_of(_of_all_levels(state.dimension, state.dims).of(populations))
+    return stats_of(TopLevels(state.dimension, state.dims, levels).of(populations[levels]))

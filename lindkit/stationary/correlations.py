@@ -66,7 +66,7 @@ def correlation(
                 definition, None, _FINER_STATE * checked.tol, period, "auto", starts[0], **scan
             )
         warn_of(steady.shortfall(checked.tol, found.error, found.floor))
-        values, warning = regression.in_steady_state(found.rho.high, starts)
+        values, warning = regression.in_steady_state(found.rho, starts)
     else:
         values, warning = regression.from_state(state, starts)
     warn_of(warning)

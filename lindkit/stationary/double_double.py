@@ -27,7 +27,7 @@ class DoubleDouble(NamedTuple):
 
     @classmethod
     def of(cls, array: np.ndarray) -> "DoubleDouble":
-        return cls(array, np.zeros_like(array))
+        return cls(array, np.zeros(array.shape, array.dtype))
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "DoubleDouble":
         """The function must be linear and must not round, as a reordering does not."""

@@ -92,13 +92,13 @@ def _fluctuation(
     all the digits of double-double arithmetic.
     """
     found, norm = steady.find(model, state, _FINER_STATE * tol, None, resolvent), norm_bound(B)
-    rho = found.subspace.matrices(found.rho.high)
+    rho = found.subspace.matrices(found.rho)
     disturbed = B @ rho
     disturbed -= disturbed.trace() * rho
     if (doubt := norm * (found.error + DOUBLE)) * norm_bound(A) <= tol * abs((A @ disturbed).trace()):
         return found, rho, DoubleDouble.of(disturbed), doubt
     found = steady.find(model, state, _FINEST_STATE, None, resolvent)
-    precise = found.rho.map(found.subspace.matrices)
+    precise = found.precise().map(found.subspace.matrices)
     fluctuation = product(B, precise)
     for _ in range(3):  # each leaves the rounding of the mean that it takes out
         fluctuation = fluctuation.plus(precise.times(-fluctuation.trace()))

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,8 @@ _NOISE = 0.01  # of the least population's allowance, by which clipping may move
 class Steady(NamedTuple):
     """ρ on the levels of `subspace`. It is not yet made positive, so that its exact zeros are intact."""
 
-    rho: DoubleDouble
+    rho: np.ndarray
+    precise: Callable[[], DoubleDouble]  # gives it with twice the digits
     subspace: Subspace
     error: float
     floor: float  # populations above it have three right digits
@@ -156,7 +158,9 @@ def find(
         x, error, doubts = limits.limit_from(entries.vector(rho), balance, tol)
     unsettled = doubts[doubts > limits.allowances(x.high[entries.diagonal])]
     floor = max(float(unsettled.max(initial=0)) / limits.THREE_DIGITS, limits.SMALLEST)
-    return Steady(matrix_of(x, entries), subspace, error, floor, balance.stats())
+    return Steady(
+        entries.matrices(x.high), partial(matrix_of, x, entries), subspace, error, floor, balance.stats()
+    )
 
 
 def _balance(
@@ -182,14 +186,14 @@ def _physical(found: Steady) -> tuple[State, float]:
 
     The levels are first scaled by their amplitudes, so that each may move only by its own rounding, or by the noise.
     """
-    rho, subspace = found.rho.high, found.subspace
+    rho, subspace = found.rho, found.subspace
     populations, share = np.abs(rho.diagonal()), _ROUNDINGS * len(rho) * DOUBLE
     noise = _NOISE * limits.THREE_DIGITS * max(found.floor, populations.min())
     amplitudes = np.sqrt(populations + min(noise, found.error + DOUBLE) / share)
     scales, moved = np.outer(amplitudes, amplitudes), (rounding := DOUBLE * math.sqrt(len(rho)))
     if make_positive(scaled := (rho / scales)[None], share, keeps_trace=False, norm=np.max):
         rho = scaled[0] * scales
-        moved += float(np.linalg.norm(rho - found.rho.high, axis=0).sum())
+        moved += float(np.linalg.norm(rho - found.rho, axis=0).sum())
     trace = float(rho.trace().real)
     rho, moved = rho / trace, moved + abs(trace - 1)
     if subspace.is_narrow:

@@ -21,7 +21,7 @@ from lindkit.qutip.system import System, settled
 from lindkit.run.direct.arrays import start_of
 from lindkit.run.outputs.presenting import CLIPPING_SHARE
 from lindkit.run.settings import Settings
-from lindkit.states.positivity import are_positive, make_positive
+from lindkit.states.positivity import make_positive
 
 _LARGEST_MIXED = 64  # above it, a run's set-up no longer shows, and a run may keep a low rank
 # One scan serves this many steps at most, and reaches this many times as far as the steps have come since a change.
@@ -58,8 +58,9 @@ class Walk:
         self._marches = system.size <= (SMALL if of_kets else _LARGEST_MIXED) and may_march(options)
         self._marches &= not state.issuper
         self._returns_operators = any(each.is_function for each in system.operators)
-        self._is_stacked = state.isoperket
-        self._trace = _trace_if_positive(density_matrix(state)) if self._marches and not of_kets else None
+        self._is_driven, self._is_stacked = not system.is_constant, state.isoperket
+        self._gives_matrices = not (of_kets or state.isoperket)
+        self._trace = _trace_if_positive(state) if self._marches and not of_kets else None
         self._made = Maker(space_of(state) if of_kets or state.isoperket else system.space)
         self._first = self._t = self._since = self._even_since = t
         self._state, self._even_steps, self._step = state, 0, 0.0
@@ -70,21 +71,25 @@ class Walk:
 
     def note_change(self) -> None:
         """Of the arguments, or of what the functions do."""
-        if not self._system.is_constant:
+        if self._is_driven:
             self._growth = _GROWTH_AFTER_CHANGE
             self._forget()
 
     def _forget(self) -> None:
         self._since, self._until = self._t, -math.inf
-        self._ahead: list[tuple[float, np.ndarray, qutip.Qobj]] = []  # the next is last
+        self._ahead: list[
+            tuple[float, np.ndarray, np.ndarray]
+        ] = []  # times, rows and states; the next is last
 
     def to(self, t: float) -> qutip.Qobj:
-        if self._until > -math.inf and (self._returns_operators or not self._marcher.is_current()):  # type: ignore[union-attr]
+        marcher = self._marcher if self._is_driven and self._until > -math.inf else None
+        if marcher and (self._returns_operators or not marcher.is_current()):
             self.note_change()
         if not (self._ahead and abs(self._ahead[-1][0] - t) <= _SAME_TIME * math.ulp(t)):
             self._ahead = self._marched(t) if self._marches and self._t < t < math.inf else []
         if self._ahead:
-            self._t, self._rows, self._state = self._ahead.pop()
+            self._t, self._rows, array = self._ahead.pop()
+            self._state = self._made(array, (len(self._rows) == 1 and self._gives_matrices) or None)
             self._even_steps += 1
         else:
             self._run_to(t)
@@ -99,7 +104,7 @@ class Walk:
         self._t, self._rows, self._step = t, None, 0.0
         self._forget()
 
-    def _marched(self, t: float) -> list[tuple[float, np.ndarray, qutip.Qobj]]:
+    def _marched(self, t: float) -> list[tuple[float, np.ndarray, np.ndarray]]:
         h, marcher = t - self._t, self._prepared(t)
         if self._rows is None:
             self._rows = marcher.rows(self._state.full() if self._of_kets else density_matrix(self._state))
@@ -114,14 +119,13 @@ class Walk:
         if vectors is None:
             return []
         arrays = marcher.matrices(vectors)
-        if self._trace and not are_positive(arrays):
-            arrays /= self._trace
+        if self._trace == 1:
             make_positive(arrays, CLIPPING_SHARE * self._settings.tol)
+        elif self._trace:
+            make_positive(arrays := arrays / self._trace, CLIPPING_SHARE * self._settings.tol)
             arrays *= self._trace
         arrays = arrays.swapaxes(1, 2).reshape(len(times), -1, 1) if self._is_stacked else arrays
-        is_hermitian = len(self._rows) == 1 and not (self._of_kets or self._is_stacked)
-        states = self._made.each(np.ascontiguousarray(arrays), is_hermitian or None)
-        return list(zip(times.tolist(), vectors, states, strict=True))[::-1]
+        return list(zip(times.tolist(), vectors, arrays, strict=True))[::-1]
 
     def _prepared(self, t: float) -> Marcher:
         if self._marcher and t <= self._until:
@@ -132,11 +136,9 @@ class Walk:
                 return self._scanned(self._t + count * h, PROBES, is_short=False)
             except Exception:  # a function need have no value, or no valid one, beyond the times asked for
                 self._since = t
-        if self._t == self._first:
-            return self._scanned(t, PROBES, is_short=True)
-        return self._scanned(
-            t, 2 ** max(math.ceil(math.log2(_PROBES * h / abs(t - self._first or h))), 0), True
-        )
+        share = h / max(abs(t - self._first), h)
+        probes = PROBES if self._t == self._first else 1 << int(_PROBES * share).bit_length()
+        return self._scanned(t, probes, is_short=True)
 
     def _scanned(self, stop: float, probes: int, is_short: bool) -> Marcher:
         span, settings = (self._t, stop, probes, is_short), self._settings
@@ -146,7 +148,7 @@ class Walk:
             self._marcher.read(lambda place: functions[place.index])
             self._marcher.scan(*span)
         else:
-            system = self._system if self._system.is_constant else self._read(np.array([self._t, stop]))
+            system = self._read(np.array([self._t, stop])) if self._is_driven else self._system
             self._marcher = settled(
                 lambda: Marcher(system.model(settings.tol), settings, self._of_kets).scan(*span)
             )
@@ -154,8 +156,11 @@ class Walk:
         return self._marcher
 
 
-def _trace_if_positive(rho: np.ndarray) -> float | None:
+def _trace_if_positive(state: qutip.Qobj) -> float | None:
+    rho = density_matrix(state)
     trace = float(rho.trace().real)
+    if state.isket:
+        return trace if trace < math.inf else None
     start = start_of(rho / trace, len(rho), backward=False) if 0 < np.abs(rho).max() <= 2 * trace else None
     return trace if start and start.is_positive else None
 
