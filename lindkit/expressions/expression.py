@@ -18,6 +18,7 @@ _AGREEMENT, _ROUNDINGS = 1e-12, 4
 _DOUBLE = float(np.finfo(float).eps)
 _NARROW_TYPES = "efF"  # float16, float32 and complex64
 _EVERYWHERE = slice(None)
+_UNRECORDED = Path((), None)
 
 
 class Route(NamedTuple):
@@ -42,6 +43,11 @@ class Expression:
         self._decisions = 0
         #: The relative spacing of the coarsest numbers among its nodes so far.
         self.rounding = _DOUBLE
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it is known that nothing at all can be recorded."""
+        return self._next.get(()) == _UNRECORDED
 
     def is_current(self) -> bool:
         """Whether the function still does, on each path so far, just what was recorded."""
@@ -99,7 +105,7 @@ class Expression:
             self.tape.complete(values)
             return bool(values[condition].flat[indices[len(indices) // 2]])
 
-        path, known_nodes = Path((), None), len(values)
+        path, known_nodes = _UNRECORDED, len(values)
         if self._decisions < _MOST_DECISIONS:
             path = Call(self.tape, decide).path(self._function)
             self.tape.complete(values)
@@ -109,7 +115,7 @@ class Expression:
         self._decisions += len(path.decisions)
         known = tuple((self._next[outcomes[:k]], outcome) for k, outcome in enumerate(outcomes))
         if path.decisions[: len(known)] != known:  # it depends on more than the time
-            path = Path((), None)
+            path = _UNRECORDED
         for condition, outcome in path.decisions[len(known) :]:
             places = indices = indices[values[condition].ravel()[indices] == outcome]
             self._next[outcomes], outcomes = condition, (*outcomes, outcome)

@@ -49,8 +49,8 @@ def survey(expression: Expression, start: float, stop: float, grain: float) -> S
     """grain: the least distance at which times are told apart, where their rounding is finer than that."""
     even = np.linspace(start, stop, _GAPS + 1)
     first = examined(expression, even[:, None])
-    if first.is_read and first.is_open is None:
-        return Survey(even, np.empty(0), True)
+    if first.is_open is None:
+        return Survey(even if first.is_read else even[:0], even[:0], first.is_read)
     with np.errstate(all="ignore"):
         knots = [Lines(expression.tape).switching_times(start, stop)]
     lows, highs = _first_rows(np.unique(knots[0].clip(start, stop)), start, stop, grain)

@@ -43,12 +43,16 @@ class Sampler:
 
     def at(self, times: np.ndarray, nudge: float = 0.0) -> np.ndarray:
         """Real or complex doubles. With a `nudge`, a lone time without a value takes one from that far off."""
-        values = self.expression.at(times) if self.expression else self._on_array(times)
-        if np.count_nonzero(is_finite := np.isfinite(values)) < values.size:
-            values, missing = values.astype(complex), np.flatnonzero(~is_finite)
-            values[missing] = called = self._one_by_one(times[missing])
-            self._note_rounding(called)
-            for i in missing[~np.isfinite(called)]:
+        if self.expression is None:
+            values = self._on_array(times)
+        elif self.expression.is_opaque:
+            values = self._one_by_one(times)
+        elif _has_gaps(values := self.expression.at(times)):
+            values, missing = values.astype(complex), ~np.isfinite(values)
+            values[missing] = self._one_by_one(times[missing])
+        if _has_gaps(values):
+            values = values.astype(complex)
+            for i in np.flatnonzero(~np.isfinite(values)):
                 values[i] = self._checked(float(times[i]), nudge)
         return values.real if values.dtype.kind == "c" and not values.imag.any() else values
 
@@ -91,7 +95,8 @@ class Sampler:
         knots = self.table_knots
         return False if ((times[0] < knots) & (knots < times[-1])).any() else self.degree is not None or None
 
-    def _note_rounding(self, values: np.ndarray) -> None:
+    def _widened(self, values: np.ndarray) -> np.ndarray:
+        """As doubles, noting how they were rounded."""
         if values.dtype.type in _NARROW_TYPES:
             self._rounding_by_type = max(self._rounding_by_type, rounding_of(values))
         elif self._may_be_widened:
@@ -100,6 +105,7 @@ class Sampler:
             self._rounding_by_digits = (
                 max(self._rounding_by_digits, rounding_of(values)) if self._may_be_widened else DOUBLE
             )
+        return values.astype(complex if values.dtype.kind == "c" else float)
 
     def _on_array(self, times: np.ndarray) -> np.ndarray:
         try:
@@ -107,11 +113,8 @@ class Sampler:
         except NotLindbladError:  # a verdict on the model, and no fault of one call
             raise
         except Exception:  # single calls say what is wrong, and where
-            values = np.empty(0)
-        if values.shape != times.shape:
-            return np.full(times.shape, math.nan)
-        self._note_rounding(values)
-        return values.astype(complex if values.dtype.kind == "c" else float)
+            return self._one_by_one(times)
+        return self._widened(values) if values.shape == times.shape else self._one_by_one(times)
 
     def _one_by_one(self, times: np.ndarray) -> np.ndarray:
         """NaN stands for whatever is not a number."""
@@ -133,7 +136,7 @@ class Sampler:
                 # One plain 0 among them widens the array, so the type is taken from the numbers themselves.
                 for kind in _NARROW_TYPES.intersection(map(type, raw)):
                     self._rounding_by_type = max(self._rounding_by_type, float(np.finfo(kind).eps))
-                return values.reshape(times.shape)
+                return self._widened(values.reshape(times.shape))
         return np.full(times.shape, math.nan)
 
     def _has_value_beside(self, t: float) -> bool:
@@ -153,6 +156,10 @@ class Sampler:
                 with contextlib.suppress(InputError):
                     return value_at(self._function, t - step, self._label)
             raise
+
+
+def _has_gaps(values: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) < values.size)
 
 
 def is_interpolator(function: Any) -> bool:

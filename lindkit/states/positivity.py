@@ -6,6 +6,7 @@ factor is rounded relative to √(ρᵢᵢρⱼⱼ) at each entry.
 Single matrices go to SciPy's LAPACK, whose threads NumPy's would fight, and transposed, which spares a reordering.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -22,6 +23,7 @@ Norm: TypeAlias = Callable[..., Any]
 _ROUND_OFF = 8 * DOUBLE  # of a population, for each root of the dimension
 _NEGLIGIBLE = 1e-4  # of a population
 _EMPTY = 1e-300  # stands for the pivot of an empty level
+_LARGEST_BATCHED = 8  # above this dimension, LAPACK on each matrix is faster than NumPy on the stack
 _PIVOT_SHARE = 3.0  # of the allowance over the dimension. Smaller pivots are often mostly error
 
 
@@ -36,14 +38,17 @@ def _lifted(stack: np.ndarray, least: float = 0.0) -> np.ndarray:
 
 def are_positive(stack: np.ndarray) -> bool:
     """Whether all the Hermitian matrices are positive, but for the rounding of each population."""
+    return not _indefinite(stack)
+
+
+def _indefinite(stack: np.ndarray) -> list[int]:
+    """The places of those that are not."""
     lifted = _lifted(stack, _EMPTY)
-    if len(stack) == 1:
-        return not zpotrf(lifted[0].T, clean=False, overwrite_a=True)[1]
-    try:
-        np.linalg.cholesky(lifted)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    if len(stack) > 1 and stack.shape[1] <= _LARGEST_BATCHED:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(lifted)
+            return []
+    return [k for k, rho in enumerate(lifted.swapaxes(1, 2)) if zpotrf(rho, True, False, True)[1]]
 
 
 def make_positive(stack: np.ndarray, allowed: float, keeps_trace: bool = True, norm: Norm = np.sum) -> float:
@@ -54,8 +59,9 @@ def make_positive(stack: np.ndarray, allowed: float, keeps_trace: bool = True, n
 
     norm: of the singular values; `np.sum` for the trace norm, and `np.max` for the operator norm.
     """
-    if are_positive(stack):
+    if not (places := _indefinite(stack)):
         return 0.0
+    whole, stack = stack, stack if len(places) == len(stack) else stack[places]
     traces = np.einsum("tii->t", stack.real)
     allowed /= 1 + keeps_trace
     mended, moved = _by_cholesky(stack, allowed, norm)
@@ -67,7 +73,7 @@ def make_positive(stack: np.ndarray, allowed: float, keeps_trace: bool = True, n
         raised = np.einsum("tii->t", mended.real)
         mended *= (traces / raised)[:, None, None]
         moved += np.abs(raised - traces)
-    stack[...] = mended
+    whole[places] = mended
     return float(moved.max())
 
 

@@ -29,7 +29,7 @@ _MOST_STEPS_AHEAD, _GROWTH = 512, 128
 _GROWTH_AFTER_CHANGE = 4  # since another is likely
 # After the first step, a function that cannot be read is probed as finely as this many probes would the whole walk.
 _PROBES = 256
-_MOST_AHEAD_ENTRIES = 2**14  # of the states that are worked out before they are asked for
+_MOST_AHEAD_ENTRIES = 2**13  # of the states that are worked out before they are asked for
 _FORESIGHT = 6  # steps that are worked out ahead, for each even one so far
 _SAME_TIME = 32  # roundings, by which a foreseen time of an even grid may miss the script's own
 
