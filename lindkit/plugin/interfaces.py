@@ -64,8 +64,20 @@ class Profile:
     # For a resolvent, which also gets `entries` and `block_size`.
     bandwidth: float = 0.0  # about that of 𝓛's blocks, with their entries in a good order
     solves: int = 1  # that are expected with one z
-    # The share of `frequency` and `decay` that acts on average over the run. It is small where strong pulses are brief.
-    duty: float = 1.0
+    # The shares of `frequency` and of `decay` that usually act. They are small where strong pulses are brief.
+    duties: tuple[float, float] = (1.0, 1.0)
+
+    @property
+    def usual_frequency(self) -> float:
+        return self.duties[0] * self.frequency
+
+    @property
+    def usual_decay(self) -> float:
+        return self.duties[1] * self.decay
+
+    @property
+    def usual_speed(self) -> float:
+        return self.duties[0] * self.frequency + self.duties[1] * self.decay
 
 
 class Component:

@@ -50,9 +50,8 @@ class Span:
         self._basis = np.zeros((0, len(self._keys)), dtype=complex)
         self._largest = self._slack = 0.0
         self._peaks = np.zeros(0)  # of each matrix's coefficient
-        self._limits: dict[
-            int, float
-        ] = {}  # of those, beyond which the errors that were given out are too large
+        # Of those, beyond which the errors that were given out are too large.
+        self._limits: dict[int, float] = {}
         self._kept: dict[float, np.ndarray] = {}
         self._last = np.empty(0), np.empty((0, 0))
         count = 0

@@ -46,10 +46,10 @@ class Course:
         )
         equation.follow(scan.functions)
         self.frequency, self.decay = equation.extent(scan.peak_weights)
-        self.duty = 1.0
-        if scan.usual_sizes is not None and (peak := self.frequency + self.decay):
-            usual = sum(equation.extent(equation.weights_of(scan.usual_sizes[None])[0]))
-            self.duty = min(usual / (_USUAL_DUTY * peak), 1.0)
+        self.duties = (1.0, 1.0)  # as in a `Profile`
+        if scan.usual_sizes is not None:
+            frequency, decay = equation.extent(equation.weights_of(scan.usual_sizes[None])[0])
+            self.duties = _duty(frequency, self.frequency), _duty(decay, self.decay)
         self.stretches = scan.stretches
         self.fit_error = scan.error  # on the scale of `tol`
         self.time_dependent = any(stretch.degree for stretch in self.stretches)
@@ -90,6 +90,10 @@ class Course:
         step = h / self.duration + h / (stop - start) / count
         rest = (self.stop - t) / self.duration + ((stop - t) / (stop - start) + count - 1 - index) / count
         return step / 2, rest / 2
+
+
+def _duty(mean: float, peak: float) -> float:
+    return mean / (_USUAL_DUTY * peak) if mean < _USUAL_DUTY * peak else 1.0
 
 
 def end_of_step(t: float, h: float, stop: float) -> float:

@@ -57,7 +57,7 @@ class Profiles:
             "jump_nonzeros": equation.jumps.nonzeros,
             "frequency": course.frequency,
             "decay": course.decay,
-            "duty": course.duty,
+            "duties": course.duties,
             "tol": settings.tol,
             "fixed_steps": settings.steps is not None,
             "is_free": is_free,
@@ -99,12 +99,10 @@ class Profiles:
     def whole(self, rank: int) -> Profile:
         course, settings = self._course, self._settings
         steps = sum(max(degree / _DEGREE_PER_STEP, 1) for degree in self._degrees)
-        is_open = course.decay * course.duration > settings.tol
-        turning = is_open * course.duty * min(course.frequency, self._fixed.get("frame_frequency", math.inf))
-        step = min(
-            first_step(course.duration, course.duty * course.decay, settings.tol, turning),
-            course.duration / steps,
-        )
+        frequency, decay = course.duties[0] * course.frequency, course.duties[1] * course.decay
+        is_open = decay * course.duration > settings.tol
+        turning = is_open * min(frequency, self._fixed.get("frame_frequency", math.inf))
+        step = min(first_step(course.duration, decay, settings.tol, turning), course.duration / steps)
         return self.between(
             course.start,
             course.stop,

@@ -62,7 +62,7 @@ class _Candidates(dict[str, list[Any]]):
 
 def _likely_rank(profile: Profile) -> int:
     """Of a factor, soon after the start. Each jump adds directions, and so do pairs where jumps are likely."""
-    chance, jumps = min(profile.duty * profile.decay * profile.duration, 1), profile.jumps
+    chance, jumps = min(profile.usual_decay * profile.duration, 1), profile.jumps
     singles = jumps * max(-math.log10(profile.tol) / _DIGITS_A_DIRECTION, 1) * (chance > profile.tol)
     pairs = jumps * (jumps - 1) / 2 * chance
     return min(profile.rank + round(singles + pairs), profile.dimension)

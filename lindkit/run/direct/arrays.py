@@ -15,9 +15,8 @@ from lindkit.states.factored import FactoredState
 _ROUND_OFF = 1e-15  # of a Hermitian matrix, in the Frobenius norm
 _NEGATIVITY = 1e-13  # of the largest eigenvalue, that still counts as positive
 _SINGLE = 1e-5  # and that single precision may have caused
-_MOST_ENTRIES = (
-    2**18
-)  # of all operators together; beyond them a call is not small, and their copies would show
+# Of all operators together. Beyond them a call is not small, and their copies would show.
+_MOST_ENTRIES = 2**18
 
 
 class Constant(NamedTuple):

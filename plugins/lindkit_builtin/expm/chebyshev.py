@@ -62,10 +62,7 @@ class Chebyshev(ExpmAction):
 
     def estimate(self, profile: Profile) -> Cost:
         m, columns = profile.dimension, max(profile.rank, _NARROWEST)
-        terms = (
-            _FEWEST_TERMS
-            + profile.step * profile.duty * (profile.frequency + profile.decay) / _RADIANS_PER_TERM
-        )
+        terms = _FEWEST_TERMS + profile.step * profile.usual_speed / _RADIANS_PER_TERM
         if profile.nonzeros <= m:
             terms = _DIAGONAL_TERMS
         seconds = costs.CHEBYSHEV_SERIES.seconds(m, profile.nonzeros, columns, terms)

@@ -45,9 +45,7 @@ class Dense(ExpmAction):
 
     def estimate(self, profile: Profile) -> Cost:
         m = profile.dimension
-        squarings = math.log2(
-            1 + profile.step * profile.duty * (profile.frequency + profile.decay) / _PADE_RADIANS
-        )
+        squarings = math.log2(1 + profile.step * profile.usual_speed / _PADE_RADIANS)
         memory = COMPLEX_BYTES * (_KEPT + _WORK_MATRICES) * m**2
         return Cost(costs.DENSE_EXPONENTIAL.seconds(m, squarings), memory)
 

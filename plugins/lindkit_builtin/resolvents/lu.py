@@ -35,7 +35,7 @@ class Lu(Resolvent):
             operator.cache.pop(Lu, None)  # so that two sets of factors never share the memory
             try:
                 L = operator.matrix()
-            except InputError as error:  # the estimate knows only the jumps' mean size
+            except InputError as error:  # so that `auto` goes on to the next resolvent
                 raise SolverError(f"lu has no room: {error}") from error
             operator.cache[Lu] = z, _factored(L, z if z.imag else z.real)
         inverse = operator.cache[Lu][1]

@@ -34,7 +34,7 @@ class LowRankTangent(LowRankKraus4):
             return None
         m, jumps, rank = profile.dimension, profile.jumps, profile.rank
         effort = max(_USUAL_TOL / profile.tol, 1) ** (1 / _ORDER)
-        speed = profile.duty * (min(profile.frequency, profile.frame_frequency) * effort + profile.decay / 2)
+        speed = min(profile.usual_frequency, profile.frame_frequency) * effort + profile.usual_decay / 2
         steps = (
             _FIRST_STEPS * profile.is_start
             + max(speed / _RADIANS, 1 / profile.max_step) * profile.duration

@@ -113,8 +113,8 @@ def _typical_job(profile: Profile, pieces: float) -> Job:
     return Job(
         dimension=m,
         product=Lindbladian.seconds_for(m, profile.nonzeros, profile.jumps, profile.jump_nonzeros),
-        frequency=profile.duty * profile.frequency,
-        decay=profile.duty * profile.decay,
+        frequency=profile.usual_frequency,
+        decay=profile.usual_decay,
         constant=profile.fixed_steps or not profile.time_dependent,
         duration=profile.duration / pieces,
         landing=profile.duration / stops,

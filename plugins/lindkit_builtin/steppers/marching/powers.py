@@ -19,10 +19,7 @@ applies = pieces.is_exactly_solvable
 
 def seconds(profile: Profile) -> float:
     size = profile.block_size
-    count, radians = (
-        profile.entries / size,
-        profile.duration * profile.duty * (profile.frequency + profile.decay),
-    )
+    count, radians = profile.entries / size, profile.duration * profile.usual_speed
     exponentials = profile.stops * (1 if profile.stops == 1 else 3) if profile.even_times else profile.times
     each = costs.BLOCK_EXPONENTIAL.seconds(count, size, radians / max(profile.times, profile.stops))
     set_up = costs.ASSEMBLY.seconds(profile.matrix_nonzeros, profile.matrix_products)

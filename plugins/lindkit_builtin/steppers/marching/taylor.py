@@ -39,7 +39,7 @@ class Series(NamedTuple):
 
     def seconds(self, profile: Profile) -> float:
         doubles, nonzeros = self._shape(profile)
-        products = _PRODUCTS * profile.duration * profile.duty * (profile.frequency + profile.decay)
+        products = _PRODUCTS * profile.duration * profile.usual_speed
         products += profile.stops * (_FEWEST + _PRODUCTS_PER_DEGREE * profile.degree)
         around = costs.TAYLOR_RUN.seconds(
             nonzeros / (profile.rank if self.is_ket else 1), profile.times * doubles
