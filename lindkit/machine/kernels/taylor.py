@@ -227,7 +227,8 @@ def march(
             theta = min(reach, 0.999 * (allowed / lengths[count]) ** (1 / (count - 1)))
         if not math.isfinite(lengths[count]):
             return written, t, math.inf, steps, products
-        while True:
+        residual = rounding = math.inf
+        while t + theta * H > t:  # false too for NaN, as from norms that overflow
             residual, rounding = (
                 _residual(lengths, strengths, count, degree, theta),
                 _summed_lengths(lengths, count, theta),
@@ -238,7 +239,7 @@ def march(
                 break
             theta *= _SHRINK
         reached = goal if theta == reach else t + theta * H
-        if reached <= t:
+        if not (reached > t and math.isfinite(residual)):
             return written, t, math.inf, steps, products
         while written < times.size and times[written] <= reached:
             _sum(terms, count, (times[written] - t) / H, turning, out[written])
