@@ -189,7 +189,13 @@ class Carrier:
         """`Flow.entrywise` for them, packed, and with the first time."""
         x = np.array([self.packed(matrix) for matrix in matrices])
         yield x[None]
-        for y in self.flow.entrywise(np.vstack([x.real, x.imag]), times):
+        # A row of zeros stays so, and has no size of its own that a series could be right to.
+        if not (live := (rows := np.vstack([x.real, x.imag])).any(axis=1)).any():
+            yield np.zeros((len(times) - 1, *x.shape))
+            return
+        for found in self.flow.entrywise(rows[live], times):
+            y = np.zeros((len(found), *rows.shape))
+            y[:, live] = found
             yield y[:, : len(x)] + 1j * y[:, len(x) :]
 
 

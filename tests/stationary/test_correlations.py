@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import qutip
 import scipy.sparse as sp
 
 import lindkit as lk
@@ -97,3 +98,18 @@ def test_zeros_and_shapes():
 def test_bad_input(keywords, message):
     with pytest.raises(lk.InputError, match=message):
         lk.correlation(lk.Model(SX, [LOWER]), SX, SX, **{"delays": [0, 1]} | keywords)
+
+
+@pytest.mark.parametrize("drive", [0.1, 1e-3])
+def test_a_small_correlation_of_a_driven_model_from_the_vacuum(drive):
+    a, delays, starts = destroy(5), np.linspace(0, 10, 11), [0, 1, 2]
+    n = a.conj().T @ a
+    model = lk.Model([2 * (n @ n - n), (a + a.conj().T, lambda t: drive * np.cos(t))], [a])
+    found = lk.correlation(model, n, a, delays, ket(5, 0), left=a.conj().T, times=starts)
+    b = qutip.destroy(5)
+    H = [2 * b.dag() ** 2 * b**2, [b + b.dag(), lambda t: drive * np.cos(t)]]
+    options = {"atol": 1e-24, "rtol": 1e-10, "nsteps": 10**6}
+    exact = qutip.correlation_3op_2t(
+        H, qutip.basis(5, 0), starts, delays, [b], b.dag(), b.dag() * b, b, options=options
+    )
+    assert found == pytest.approx(exact, rel=1e-4, abs=0)
