@@ -12,7 +12,11 @@ from lindkit.expressions.affine import Lines
 # A period that is typed to ten digits moves the coefficients by less than this share of it, each time.
 _TYPED = 2e-9
 _ROUNDINGS = 16
-_MOST_COMPARED = 32  # periods, of those with an event and of those within a cycle
+_MOST_EVENTS, _MOST_IN_CYCLE = (
+    32,
+    512,
+)  # periods that are compared, of those with an event and of those in a cycle
+_DISTANT = (2**10, 2**20)  # periods in which a recorded function shows any lasting change
 _LATEST = 1e8  # periods, beyond which a typed one says nothing of the phase
 _MOST_PROBES = 128 * PROBES
 
@@ -65,6 +69,7 @@ def _marks(equation: Equation, start: float, period: float, count: int) -> np.nd
 def _later_periods(equation: Equation, start: float, period: float) -> tuple[list[int], float]:
     """Their numbers. And the time at which the drive's tables end, since no table can repeat for ever."""
     events, cycle, end = [np.empty(0)], 0.0, math.inf
+    is_recorded = all(each.expression and each.expression.is_whole for each in equation.samplers)
     for sampler in equation.samplers:
         tables = [sampler.table_knots]
         if sampler.expression:
@@ -77,7 +82,7 @@ def _later_periods(equation: Equation, start: float, period: float) -> tuple[lis
                 end = min(end, knots.max())
     numbers = np.unique((np.concatenate(events) - start) / period // 1)
     numbers = numbers[(numbers > 1) & (numbers < _LATEST)]
-    spread = np.linspace(0, 1, _MOST_COMPARED)
-    chosen = numbers[(spread * (len(numbers) - 1)).round().astype(int)] if numbers.size else []
-    within_cycle = (1 + spread * (min(max(cycle / period, 1), _LATEST) - 1)).round()
-    return sorted({int(k) for k in (*chosen, *within_cycle)}), end
+    chosen = numbers[np.linspace(0, len(numbers) - 1, _MOST_EVENTS).astype(int)] if numbers.size else []
+    in_cycle = np.linspace(1, min(max(cycle / period, 1), _LATEST), _MOST_IN_CYCLE).round()
+    distant = _DISTANT if is_recorded and end == math.inf else ()
+    return sorted({int(k) for k in (*chosen, *in_cycle, *distant)}), end

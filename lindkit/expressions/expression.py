@@ -46,8 +46,13 @@ class Expression:
 
     @property
     def is_opaque(self) -> bool:
-        """Whether it is known that nothing at all can be recorded."""
-        return self._next.get(()) == _UNRECORDED
+        """Whether it is known that the record gives no value at all."""
+        return isinstance(root := self._next.get(()), Path) and root.result is None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has no branches, and was recorded to its end."""
+        return isinstance(root := self._next.get(()), Path) and root.result is not None
 
     def is_current(self) -> bool:
         """Whether the function still does, on each path so far, just what was recorded."""
@@ -120,7 +125,7 @@ class Expression:
             places = indices = indices[values[condition].ravel()[indices] == outcome]
             self._next[outcomes], outcomes = condition, (*outcomes, outcome)
         if path.result is not None and not self._agrees(path, values, places):
-            path = Path(path.decisions, None)
+            path = Path(path.decisions, None, path.result)
         self._next[outcomes] = path
         self._paths.append(path)
 

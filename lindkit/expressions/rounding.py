@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lindkit.expressions.tape import Tape, Values
+from lindkit.expressions.tape import Tape, Values, attempted
 
 # An operand is moved by this many times its error, so that the change stands clear of the result's own rounding.
 _LEVER = 16
@@ -29,6 +29,8 @@ def propagated(function: Any, operands: list[Any], errors: list[np.ndarray | Non
     for i, error in enumerate(errors):
         if error is not None:
             step = _LEVER * error * (_OBLIQUE if operands[i].dtype.kind == "c" else 1)
-            change = np.abs(function(*operands[:i], operands[i] + step, *operands[i + 1 :]) - value)
+            change = np.abs(
+                attempted(function, [*operands[:i], operands[i] + step, *operands[i + 1 :]]) - value
+            )
             total = total + np.fmax(change, 0) / _LEVER  # NaN, past the edge of a domain, counts as none
     return total

@@ -22,6 +22,7 @@ _BITWISE = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert}
 # Where these give NaN, Python's own numbers raise an error or turn complex.
 _DIVISIONS = {np.divide, np.floor_divide, np.remainder}
 _PARTIAL = _DIVISIONS | {operator.pow, np.sqrt, np.log, np.log10, np.arcsin, np.arccos}
+_MOST_ENTRIES = 1024  # of an array that the time is combined with, such as the centres of a train of pulses
 _TO_INTEGER = Cast(np.dtype(int))
 
 
@@ -30,6 +31,7 @@ class Path(NamedTuple):
 
     decisions: tuple[tuple[int, bool], ...]  # each condition's node, and its outcome
     result: int | None  # None where the function goes on in a way that cannot be recorded
+    last: int | None = None  # the result, or else the node at which the record ends
     partials: tuple[int, ...] = ()  # the nodes that must be defined for the result to hold
 
 
@@ -39,12 +41,19 @@ class Call:
     def __init__(self, tape: Tape, decide: Callable[[int], bool]) -> None:
         self.tape, self._decide = tape, decide
         self.is_spoiled = False
+        self.last: int | None = None
+        # With arrays of stand-ins, as in an `argmin`, each entry would branch.
+        self.may_branch = True
+        # A test that nothing uses was read in some way that the stand-in cannot see, such as `is True`.
+        self.unused_tests: set[int] = set()
         self.partials: list[int] = []
         self._decisions: dict[int, bool] = {}
 
     def outcome(self, condition: int) -> bool:
+        self.is_spoiled |= not self.may_branch
         if self.is_spoiled:
             raise TypeError("this call has left the record")
+        self.unused_tests.discard(condition)
         if condition not in self._decisions:
             self._decisions[condition] = self._decide(condition)
         return self._decisions[condition]
@@ -56,7 +65,11 @@ class Call:
         except Exception:  # a call with a number shows whether that is the function's fault
             self.is_spoiled = True
         decisions = tuple(self._decisions.items())
-        return Path(decisions, None) if self.is_spoiled else Path(decisions, result, tuple(self.partials))
+        if self.is_spoiled or self.unused_tests:
+            return Path(
+                decisions, None, min(self.unused_tests, default=None) if self.last is None else self.last
+            )
+        return Path(decisions, result, result, tuple(self.partials))
 
 
 def _binary(function: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -65,6 +78,10 @@ def _binary(function: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
 
 def _unary(function: Any) -> Callable[..., Any]:
     return lambda a: a.operated(function, a)
+
+
+def _whole(function: Any) -> Callable[..., Any]:
+    return lambda a: a.operated(_TO_INTEGER, a.operated(function, a))
 
 
 def _of_truth(kind: type) -> Callable[..., Any]:
@@ -80,11 +97,14 @@ class StandIn:
         self.call, self.node, self.is_plain, self.is_boolean = call, node, is_plain, is_boolean
 
     def spoil(self, *_: Any, **__: Any) -> NoReturn:
-        self.call.is_spoiled = True
+        if not self.call.is_spoiled:
+            self.call.is_spoiled, self.call.last = True, self.node
         raise TypeError("this operation does not treat each time by itself")
 
     def node_of(self, value: Any) -> int:
         if type(value) is StandIn:
+            if value.is_boolean:
+                self.call.unused_tests.discard(value.node)
             return value.node if value.call is self.call else self.spoil()
         if type(value) is np.ndarray and not value.ndim:
             value = value[()]
@@ -92,13 +112,20 @@ class StandIn:
             return self.call.tape.constant(value)
         self.spoil()
 
-    def applied(self, function: Any, *operands: Any) -> "StandIn":
-        """As NumPy does it."""
+    def applied(self, function: Any, *operands: Any) -> Any:
+        """As NumPy does it. With an array among the operands, that gives an array of stand-ins."""
+        for each in operands:
+            if type(each) is np.ndarray and each.ndim > 0 and each.size <= _MOST_ENTRIES:
+                self.call.may_branch = False
+                boxed = [np.array(x, dtype=object) for x in operands]
+                return np.frompyfunc(partial(self.applied, function), len(operands), 1)(*boxed)
         node = self.call.tape.node(function, *map(self.node_of, operands))
         is_boolean = function in _TESTS or (function in _BITWISE and all(map(_is_boolean, operands)))
+        if is_boolean:
+            self.call.unused_tests.add(node)
         return StandIn(self.call, node, False, is_boolean)
 
-    def operated(self, function: Any, *operands: Any) -> "StandIn":
+    def operated(self, function: Any, *operands: Any) -> Any:
         """As Python's operators do it."""
         is_plain, has_boolean = True, False
         for each in operands:
@@ -113,9 +140,10 @@ class StandIn:
                 for each in operands
             )
         result = self.applied(function, *operands)
-        result.is_plain = is_plain
-        if is_plain and function in _PARTIAL and not _is_total(function, operands[-1]):
-            self.call.partials.append(result.node)
+        if is_plain:
+            result.is_plain = True
+            if function in _PARTIAL and not _is_total(function, operands[-1]):
+                self.call.partials.append(result.node)
         return result
 
     def looked_up(self, table: Callable[[np.ndarray], Any], knots: np.ndarray) -> "StandIn":
@@ -133,6 +161,20 @@ class StandIn:
             return _ARRAY_FUNCTIONS[function](self, *arguments, **keywords)
         except (KeyError, TypeError, ValueError):
             self.spoil()
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that `isinstance` sends a function down the way that it takes with a time."""
+        if self.is_boolean:
+            return bool if self.is_plain else np.bool_
+        return float if self.is_plain else np.float64
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy applies a function to an array of objects by calling their method of that name."""
+        if name.startswith("__"):
+            raise AttributeError(name)
+        function = vars(np).get(name)
+        return partial(function, self) if isinstance(function, np.ufunc) else self.spoil()
 
     def __bool__(self) -> bool:
         return self.call.outcome((self if self.is_boolean else self != 0).node)
@@ -170,10 +212,9 @@ class StandIn:
     __eq__, __ne__ = _binary(np.equal)[0], _binary(np.not_equal)[0]
     __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
     __abs__, __invert__ = _unary(np.absolute), _unary(np.invert)
-    __floor__, __ceil__, __trunc__ = _unary(np.floor), _unary(np.ceil), _unary(np.trunc)
+    __floor__, __ceil__, __trunc__ = map(_whole, (np.floor, np.ceil, np.trunc))
     __float__, __complex__, __int__, __index__ = map(_of_truth, (float, complex, int, int))
-    __array__ = __hash__ = __getattr__ = __round__ = __reduce_ex__ = spoil
-    __len__ = __iter__ = __contains__ = __getitem__ = __setitem__ = __format__ = __repr__ = spoil
+    __hash__ = __round__ = __reduce_ex__ = __format__ = __repr__ = spoil
     __lshift__ = __rlshift__ = __rshift__ = __rrshift__ = __matmul__ = __rmatmul__ = spoil
 
     def __divmod__(self, other: Any) -> tuple["StandIn", "StandIn"]:
@@ -253,6 +294,8 @@ _ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.zeros_like: lambda time, a, dtype=None: _full_like(time, a, 0, dtype),
     np.ones_like: lambda time, a, dtype=None: _full_like(time, a, 1, dtype),
     np.full_like: _full_like,
+    np.ndim: lambda *_: 0,
+    np.sum: lambda _, a: a * 1,
     np.where: _where,
     np.select: _select,
     np.piecewise: _piecewise,

@@ -13,7 +13,7 @@ from lindkit.expressions.affine import Lines
 from lindkit.expressions.expression import Expression, gathered
 from lindkit.expressions.features import Gaps, Smooth, features_of
 from lindkit.expressions.rounding import errors_of, propagated
-from lindkit.expressions.tape import Tape, Values
+from lindkit.expressions.tape import Tape, Values, attempted
 
 # A jump is located to a rounding, and a function may round t again. So it is sampled from this many beside it.
 MARGIN = 4
@@ -72,7 +72,7 @@ def survey(expression: Expression, start: float, stop: float, grain: float) -> S
         knots.append(times[gap + rows.switches[gap, row] - 1, row])
         is_kept = np.broadcast_to(are_probes[:count], times.shape)
         if rows.errors is not None:
-            is_kept = is_kept & (_SIGNIFICANT * rows.errors <= np.maximum(np.abs(rows.values), usual))
+            is_kept = is_kept & ~(_SIGNIFICANT * rows.errors > np.maximum(np.abs(rows.values), usual))
         probes.append(times[::2][is_kept[::2]])
         is_open &= ~is_last
         lows, highs = (
@@ -100,7 +100,7 @@ def examined(expression: Expression, times: np.ndarray, is_narrow: np.ndarray | 
     route, tape = expression.follow(values), expression.tape
     errors = None if is_narrow is None else errors_of(tape, values)
     walk, is_open = _Induction(tape, values, errors, is_narrow), None
-    for node, places in (*route.conditions, *[(path.result, places) for path, places in route.paths]):
+    for node, places in (*route.conditions, *[(path.last, places) for path, places in route.paths]):
         if (own := None if node is None else walk.unresolved[node]) is not None:
             is_open = np.zeros(times.shape, dtype=bool) if is_open is None else is_open
             # A gap takes the path of its first sample.
@@ -155,8 +155,7 @@ class _Induction:
 
     def _own(self, feature: Any, operands: tuple[int, ...], inherited: np.ndarray | None) -> np.ndarray:
         given = [self._values[i] for i in operands]
-        u = feature.argument(*given)
-        if not isinstance(u, np.ndarray):
+        if not isinstance(u := attempted(feature.argument, given), np.ndarray):
             return np.zeros(1, dtype=bool)
         noise = self._errors and propagated(feature.argument, given, [self._errors[i] for i in operands], u)
         gaps = Gaps(u, noise)

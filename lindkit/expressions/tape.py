@@ -70,9 +70,14 @@ class Tape:
             if function is None:
                 values.append(self.constants[len(values)])
                 continue
-            try:
-                value = function(*[values[each] for each in operands])
-            except (TypeError, ValueError, ArithmeticError):
-                value = None
-            is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
-            values.append(value if is_numeric else np.full(values[TIME].shape, np.nan))
+            value = attempted(function, [values[each] for each in operands])
+            values.append(value if type(value) is np.ndarray else np.full(values[TIME].shape, value))
+
+
+def attempted(function: Any, operands: list[Any]) -> Any:
+    """An array of numbers, or NaN where NumPy refuses the operands."""
+    try:
+        value = function(*operands)
+    except (TypeError, ValueError, ArithmeticError):
+        return np.nan
+    return value if type(value) is np.ndarray and value.dtype.kind in "biufc" else np.nan

@@ -74,12 +74,12 @@ class Pulse(Vectorised):
         return np.vstack([powers.T, [0, 0, 0, y[-1]]])
 
     def __call__(self, t: Any) -> Any:
+        if type(t) is StandIn:
+            return t.looked_up(self, self.times)
         if isinstance(t, float):
             t = max(t, self._knots[0])
             piece: Any = bisect.bisect_right(self._knots, t) - 1
             offset, powers = t - self._knots[piece], self._powers[piece].tolist()
-        elif isinstance(t, StandIn):
-            return t.looked_up(self, self.times)
         else:
             t = np.maximum(np.asarray(t, dtype=float), self._knots[0])
             piece = np.searchsorted(self.times, t, side="right") - 1

@@ -103,6 +103,9 @@ def _unwrapped(coefficient: Any) -> Any:
         text, args = coefficient.__reduce__()[1]
         # QuTiP runs the same text as Python, among the same names.
         return eval(f"lambda t: ({text}\n)", {**coefficient.str_env, **args})
+    elif kind == "ConstantCoefficient":
+        value = coefficient(0.0)
+        return lambda t: value
     elif kind == "InterCoefficient":
         return _piecewise(*coefficient.__reduce__()[1][:2])
     elif kind in ("SumCoefficient", "MulCoefficient", "ConjCoefficient", "NormCoefficient"):

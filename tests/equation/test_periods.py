@@ -33,6 +33,8 @@ def steady(function, period, **keywords):
         (lk.Pulse([0, 0.4, 0.403], [0, 300, 0]), 1),
         (lk.Pulse([0, 7.4, 7.403], [0, 300, 0]), 1),
         (np.cos, 6.2832),
+        (lambda t: np.cos(2 * np.pi * t) + (abs(t % 100 - 37.5) < 0.2), 1),
+        (lambda t: np.cos(2 * np.pi * t) * (t * t < 1e4), 1),
     ],
 )
 def test_a_wrong_period(function, period):

@@ -44,6 +44,8 @@ SHAPES = {
     "interp": (lambda x: np.interp(x, [-1, 0, 1], [0, 1, 0]), 1),
     "pulse": (TENT, 1),
     "branches": (by_branches, 1),
+    "sum over centres": (lambda x: np.sum(np.exp(-((x - np.arange(0, 30, 7)) ** 2))), 5 * np.pi**0.5),
+    "made a float": (lambda x: float(np.exp(-(x**2))), np.pi**0.5),
     "math in a branch": (lambda x: math.sin(math.pi * x) if 0 < x < 1 else 0.0, 2 / np.pi),
 }
 
@@ -121,7 +123,14 @@ def test_a_train_of_short_pulses(train, area):
     assert result.expect["P"] == pytest.approx(np.sin(area * (times - 0.5) / 2) ** 2, abs=1e-5)
 
 
-@pytest.mark.parametrize("coefficient", [echo, "pi / 20 / sqrt(pi) * exp(-((t - 160120) / 20)**2)"])
+@pytest.mark.parametrize(
+    "coefficient",
+    [
+        echo,
+        qutip.coefficient(echo) * qutip.coefficient(1.0),
+        "pi / 20 / sqrt(pi) * exp(-((t - 160120) / 20)**2)",
+    ],
+)
 def test_through_the_switch(coefficient):
     H, ground = qutip.QobjEvo([qutip.sigmax() / 2, coefficient]), qutip.basis(2, 0)
     solver = qt.SESolver(H)

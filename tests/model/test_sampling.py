@@ -49,6 +49,11 @@ ELEMENTWISE = [
     lambda t: np.piecewise(t, [t < 60, t < 40], [np.sin, 2, np.cos]) + np.round(t / 7, 1),
     lambda t: np.interp(t, [10, 20, 130], [1, 2, 0], period=100) * np.angle(1 - 1j * t, deg=True),
     lambda t: np.divide(t, 9).astype(int) + np.full_like(t, 2.5) + divmod(t, 7)[1] + math.floor(t / 3),
+    lambda t: math.floor(t) & 1,
+    lambda t: np.sum(np.exp(-(((t - np.array([100, 300.0])) / 50) ** 2)) * np.array([1, 2j])),
+    lambda t: np.sum([np.sin(t), np.asarray(t) ** 2]) + np.ndim(t),
+    lambda t: np.sum((t > np.arange(0, 900, 100)) & (t < np.arange(30, 900, 100))),
+    lambda t: t if isinstance(t, float) and np.isscalar(t) and not hasattr(t, "__len__") else 2 * t,
 ]
 BRANCHING = [
     lambda t: np.sin(t) if 40 < t < 60 else 0,
@@ -65,7 +70,10 @@ OTHERS = [
     lambda t: np.interp(0.5, [0, 1], [0, t]),
     lambda t: np.dot(t, t),
     lambda t: math.sin(t),
-    lambda t: t if isinstance(t, float) else 2 * t,
+    lambda t: t if type(t) is float else 2 * t,
+    lambda t: 1.0 if (40 < t < 42) is True else 0.0,
+    lambda t: np.argmin(np.abs(np.arange(0, 900, 7) - t)),
+    lambda t: np.floor(t) if np.array([t])[0] > 40 else np.sin(np.array([t])),
     lambda t: np.where(abs((t - 50) ** 0.5) < 3, 1.0, 0.0),  # complex in Python, and NaN in NumPy
     lambda t: math.sin(t) if t > 40 else t,
     folding,
@@ -83,7 +91,7 @@ def counted(function):
 
 @pytest.mark.parametrize("function", ELEMENTWISE + BRANCHING + OTHERS)
 def test_values_are_those_of_single_calls(function):
-    expected = [complex(function(t)) for t in TIMES.tolist()]
+    expected = [complex(np.asarray(function(t)).item()) for t in TIMES.tolist()]
     assert Sampler(function, "f").at(TIMES) == pytest.approx(expected, rel=1e-13, abs=1e-300)
 
 
