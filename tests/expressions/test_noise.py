@@ -73,8 +73,12 @@ def test_cancellations(m, seed):
     assert result.stats["steps"] < 500
 
 
-def test_noise_above_tol_gets_a_warning():
-    model = lk.Model([(SX, lambda t: (1e11 + np.cos(t)) - 1e11)])
+@pytest.mark.parametrize(
+    "cosine",
+    [lambda t: (1e11 + np.cos(t)) - 1e11, lambda t: (math.sin(t + 1e-10) - math.sin(t - 1e-10)) / 2e-10],
+)
+def test_noise_above_tol_gets_a_warning(cosine):
+    model = lk.Model([(SX, cosine)])
     with pytest.warns(lk.AccuracyWarning):
         result = lk.forward(model, ket(2, 0), [0, 10], tol=1e-9)
     assert abs(result.final.populations()[1] - np.sin(np.sin(10)) ** 2) <= result.error_estimate <= 1e-3

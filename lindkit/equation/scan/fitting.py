@@ -26,11 +26,11 @@ SHORTEST = 2048
 _CLEARANCE = 16 * MARGIN  # nearer to an end than this, a jump is left to halving
 NOISE = 16  # roundings that a value may be off by, after a few operations
 _MISFIT_OF_NOISE = 4  # the misfit that random errors make, in units of their bound
+_ZOOM = 64  # a misfit that stays on a part this much shorter is noise too
+_NOISE_SHARE, _FAINT = 1 / 8, 1e-4  # of `tol` that such noise may cost, or else of the function's peak
 # For a function without a record:
 _MOST_NOISE = 512  # roundings after many operations. A misfit that large must also look like noise
 _OUTLIERS = 8  # probes that may lie on one singular point, and say nothing of a function's usual size
-_ZOOM = 64  # a misfit that stays on a part this much shorter is noise too
-_NOISE_SHARE = 1 / 8  # of `tol`, that such noise may cost
 _FLAT = 4  # noise has no more than this times as much in the fit's upper half as beyond the fit
 _KNOT_FAN = 8  # a part with knots is cut at up to this many, less one
 _FEW_KNOTS = 40  # or at all, if it has fewer than this
@@ -207,8 +207,7 @@ class Fitter:
         is_explained = misfits <= _MISFIT_OF_NOISE * bounds + NOISE * DOUBLE * drifts
         if (is_unread := np.isnan(bounds)).any():
             is_explained |= is_unread & (misfits <= self._ceilings(np.abs(values).max(axis=2), drifts))
-            is_explained |= self._stays_rough(is_unread & ~is_explained, misfits, times)
-        return is_explained
+        return is_explained | self._stays_rough(~is_explained, misfits, times)
 
     def _ceilings(self, heights: np.ndarray, drifts: np.ndarray) -> np.ndarray:
         """A guess at the misfit that rounding can make."""
@@ -224,19 +223,22 @@ class Fitter:
         return np.where(spacings > DOUBLE, _MISFIT_OF_NOISE * (spacings * heights + SINGLE * drifts), wide)
 
     def _stays_rough(self, asked: np.ndarray, misfits: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """A cancellation's noise, measured: a misfit that is still there on a scale too fine for the system to follow.
+        """Noise, measured: a misfit that is still there on a scale too fine for the system to follow.
 
-        It averages out, so it is let pass once the part is short enough for `tol`.
+        It averages out, so it is let pass once the part is short enough for `tol`; or if it is faint, and finer than
+        any cuts could be.
         """
         equation, lengths = self._equation, times[:, -1] - times[:, 0]
         costs = self.scales @ (misfits * asked) / DEGREE * np.sqrt(lengths * self._duration)
+        is_cheap = costs <= _NOISE_SHARE * self.tol
+        asked = asked & (is_cheap | (misfits <= _FAINT * self._peaks[:, None]))
         stays = np.zeros(asked.shape, dtype=bool)
-        if (chosen := np.flatnonzero(asked.any(axis=0) & (costs <= _NOISE_SHARE * self.tol))).size:
+        if (chosen := np.flatnonzero(asked.any(axis=0))).size:
             fastest = sum(equation.extent(equation.weights_of(self._peaks[None])[0]))
-            starts = times[chosen, DEGREE - 1]
-            stops = starts + lengths[chosen] / np.maximum(_ZOOM, fastest * lengths[chosen])
-            _, closer, has_stalled = _fits(self.sample(times_in(starts, stops, NODES)))
-            stays[:, chosen] = has_stalled & (misfits[:, chosen] <= _FLAT * closer)
+            starts, closer = times[chosen, DEGREE - 1], lengths / np.maximum(_ZOOM, fastest * lengths)
+            closer = np.where(is_cheap, closer, np.minimum(closer, self._duration / _MOST_CUTS / _ZOOM))
+            _, remaining, has_stalled = _fits(self.sample(times_in(starts, starts + closer[chosen], NODES)))
+            stays[:, chosen] = has_stalled & (misfits[:, chosen] <= _FLAT * remaining)
         return stays & asked
 
     def _misses(
