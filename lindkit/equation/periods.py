@@ -1,12 +1,13 @@
 """Whether the coefficients repeat."""
 
 import math
+import warnings
 
 import numpy as np
 
 from lindkit.equation.scan.probes import PROBES, Landmarks, even_count
 from lindkit.equation.view import Equation
-from lindkit.errors import InputError
+from lindkit.errors import AccuracyWarning, InputError
 from lindkit.expressions.affine import Lines
 
 # A period that is typed to ten digits moves the coefficients by less than this share of it, each time.
@@ -17,6 +18,7 @@ _MOST_EVENTS, _MOST_IN_CYCLE = (
     512,
 )  # periods that are compared, of those with an event and of those in a cycle
 _DISTANT = (2**10, 2**20)  # periods in which a recorded function shows any lasting change
+_FEWEST_REPEATS = 3  # of a train that ends, for it to stand for a periodic drive
 _LATEST = 1e8  # periods, beyond which a typed one says nothing of the phase
 _MOST_PROBES = 128 * PROBES
 
@@ -31,31 +33,41 @@ def check_period(equation: Equation, start: float, period: float, max_step: floa
         marks = np.union1d(own, _marks(equation, start + shift, period, count) - shift)
         if k > 1 and len(marks := marks[marks + shift <= end]) < 2:
             continue
-        times, lengths = (marks[1:] + marks[:-1]) / 2, np.diff(marks)
-        now, then = (
-            equation.weights_of(equation.sample(t, math.ulp(period)).T) for t in (times, times + shift)
-        )
-        sizes = equation.sensitivities
-        differences = np.abs(then - now) @ sizes * lengths
-        # What one period has and the other lacks must not excuse itself.
-        variation, area = (
-            np.min(
-                [
-                    [np.abs(np.diff(w, axis=0, append=w[:1])).sum(axis=0), lengths @ np.abs(w)]
-                    for w in (now, then)
-                ],
-                0,
-            )[:, 2:]
-            @ sizes[2:]
-        )
-        rounding = _ROUNDINGS * max(sampler.rounding for sampler in equation.samplers)
-        allowed = _TYPED * (shift * variation + area) + rounding * (area + abs(start + shift) * variation)
-        if differences.sum() > allowed:
-            t = times[differences.argmax()]
-            raise InputError(
-                f"period must be a period of the model; got {period:.10g}, but the coefficients at t = {t:.6g} "
-                f"and {t + shift:.6g} differ"
-            )
+        if (t := _difference(equation, marks, shift)) is None:
+            continue
+        found = f"the coefficients at t = {t:.6g} and {t + shift:.6g} differ"
+        if k < _FEWEST_REPEATS or not _ends(equation, own, later[-1] * period):
+            raise InputError(f"period must be a period of the model; got {period:.10g}, but {found}")
+        message = f"the drive does not repeat for ever: {found}. The result is for its first period, repeated"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return
+
+
+def _weights(equation: Equation, marks: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray]:
+    """Midway between the shifted marks. And the total variation of each weight there."""
+    times = (marks[1:] + marks[:-1]) / 2 + shift
+    weights = equation.weights_of(equation.sample(times, math.ulp(marks[-1] - marks[0])).T)
+    return weights, np.abs(np.diff(weights, axis=0, append=weights[:1])).sum(axis=0)
+
+
+def _difference(equation: Equation, marks: np.ndarray, shift: float) -> float | None:
+    """A time among the marks whose coefficients are not those after the shift, if that is more than rounding."""
+    (now, own), (then, other) = _weights(equation, marks, 0.0), _weights(equation, marks, shift)
+    sizes, lengths = equation.sensitivities, np.diff(marks)
+    differences = np.abs(then - now) @ sizes * lengths
+    # What one period has and the other lacks must not excuse itself.
+    variation = np.minimum(own, other) @ sizes
+    area = np.minimum(lengths @ np.abs(now), lengths @ np.abs(then))[2:] @ sizes[2:]
+    rounding = _ROUNDINGS * max(sampler.rounding for sampler in equation.samplers)
+    allowed = _TYPED * (shift * variation + area) + rounding * (area + abs(marks[0] + shift) * variation)
+    i = int(differences.argmax())
+    return float(marks[i] + marks[i + 1]) / 2 if differences.sum() > allowed else None
+
+
+def _ends(equation: Equation, marks: np.ndarray, shift: float) -> bool:
+    """Whether the drive changes in the first period and is still after the shift, as a finite train of pulses is."""
+    first, last = (_weights(equation, marks, each)[1] @ equation.sensitivities for each in (0.0, shift))
+    return bool(last < _TYPED * first)
 
 
 def _marks(equation: Equation, start: float, period: float, count: int) -> np.ndarray:

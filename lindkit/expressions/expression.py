@@ -137,7 +137,8 @@ class Expression:
             if not cmath.isfinite(value := recorded.item(i)):
                 continue
             try:
-                miss = abs(complex(self._function(times.item(i))) - value)
+                called = self._function(times.item(i))
+                miss = abs(complex(called.item() if type(called) is np.ndarray else called) - value)
             except Exception:  # whoever then calls it with that time reports the fault
                 return False
             if not miss <= _AGREEMENT * abs(value):

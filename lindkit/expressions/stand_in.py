@@ -61,7 +61,8 @@ class Call:
     def path(self, function: Callable[[Any], Any]) -> Path:
         time = StandIn(self, TIME, is_plain=True)
         try:
-            result = time.node_of(function(time))
+            value = function(time)
+            result = time.node_of(value.item() if type(value) is np.ndarray and value.size == 1 else value)
         except Exception:  # a call with a number shows whether that is the function's fault
             self.is_spoiled = True
         decisions = tuple(self._decisions.items())
@@ -296,6 +297,7 @@ _ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.full_like: _full_like,
     np.ndim: lambda *_: 0,
     np.sum: lambda _, a: a * 1,
+    np.isclose: lambda _, a, b, rtol=1e-5, atol=1e-8: np.abs(a - b) <= atol + rtol * np.abs(b),
     np.where: _where,
     np.select: _select,
     np.piecewise: _piecewise,

@@ -28,13 +28,13 @@ def steady(function, period, **keywords):
         (lambda t: np.pi / 0.012 * (math.fmod(t, 1) < 0.003), 1.3),
         (lambda t: 300 * (3.1 < t % 5 < 3.103), 1),
         (lambda t: np.cos(2 * np.pi * t) + 1e4 * np.exp(-(((t - 1000.3) / 1e-4) ** 2)), 1),
-        (lambda t: np.cos(2 * np.pi * t) * (t < 50), 1),
         (lambda t: np.interp(t, [7.5, 7.501, 7.502], [0, 300, 0]), 1),
         (lk.Pulse([0, 0.4, 0.403], [0, 300, 0]), 1),
         (lk.Pulse([0, 7.4, 7.403], [0, 300, 0]), 1),
         (np.cos, 6.2832),
         (lambda t: np.cos(2 * np.pi * t) + (abs(t % 100 - 37.5) < 0.2), 1),
-        (lambda t: np.cos(2 * np.pi * t) * (t * t < 1e4), 1),
+        (lambda t: np.cos(2 * np.pi * t) * (1 + (t * t < 1e4)), 1),
+        (lambda t: np.cos(2 * np.pi * t) * (t < 2), 1),
     ],
 )
 def test_a_wrong_period(function, period):
@@ -60,6 +60,20 @@ def test_a_true_period_gives_a_state_that_returns(function, period):
     rho = steady(function, period)
     later = lk.forward(lk.Model([(SX, function)], [LOWER]), rho, [0, period], tol=1e-9).final
     assert trace_norm(later.dense() - rho.dense()) <= 3e-8
+
+
+@pytest.mark.parametrize(
+    "finite",
+    [
+        lambda t: sum(np.exp(-(((t - k - 0.5) / 0.05) ** 2)) for k in range(-5, 50)),
+        lambda t: np.exp(-(((t % 1 - 0.5) / 0.05) ** 2)) if t < 50 else 0,
+    ],
+)
+def test_a_long_train_that_ends_stands_for_an_endless_one_with_a_warning(finite):
+    with pytest.warns(lk.AccuracyWarning, match="does not repeat for ever"):
+        rho = steady(finite, 1)
+    endless = steady(lambda t: np.exp(-(((t % 1 - 0.5) / 0.05) ** 2)), 1)
+    assert trace_norm(rho.dense() - endless.dense()) <= 2e-8
 
 
 def test_a_train_with_its_own_period():
