@@ -117,12 +117,6 @@ class Equation:
     def weights(self, t: float) -> np.ndarray:
         return self.weights_for(self.values(t)) if self._constant is None else self._constant
 
-    def weights_at(self, times: np.ndarray) -> np.ndarray:
-        """The weights at many times, one to a row."""
-        if self._constant is not None:
-            return np.tile(self._constant, (len(times), 1))
-        return self.weights_for(self.values_at(times))
-
     def fitted_values(self, origin: float, offsets: np.ndarray) -> np.ndarray | None:
         """`values` at these distances from a time, within one smooth piece. None where there are no fits."""
         return None if self._fits is None else self._values_of(self._fits.after(origin, offsets))

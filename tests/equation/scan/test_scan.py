@@ -26,6 +26,11 @@ def course_of(model, stop, backward=False, **settings):
     return Course(Equation(definition_of(model), backward), ends, Settings(**settings))
 
 
+def called(equation, times):
+    """The weights from the functions themselves."""
+    return equation.weights_for(equation.values_at(times))
+
+
 def excited(model, state, times, **settings):
     return lk.forward(model, state, times, **settings).final.populations()[1]
 
@@ -65,7 +70,7 @@ def test_the_table_is_within_a_small_share_of_tol(model, tol, backward):
     course, equation = course_of(model, 2, backward, tol=tol), Equation(definition_of(model), backward)
     assert course.table.edges.tolist() == [*(each.start for each in course.stretches), course.stop]
     times = course.start + 2 * (np.arange(20014) + 0.5) / 20014
-    misfits = np.abs(course.table.at(times) - equation.weights_at(times)) @ equation.sensitivities
+    misfits = np.abs(course.table.at(times) - called(equation, times)) @ equation.sensitivities
     assert 2 * misfits.mean() <= 0.03 * tol and course.fit_error <= 0.03 * tol
 
 
@@ -77,7 +82,7 @@ def test_the_table_is_within_a_small_share_of_tol(model, tol, backward):
 def test_the_table_of_samples_is_exact(function):
     model, times = lk.Model([(SX, function)], [lk.Jump([SZ, (LOWER, function)])]), np.arange(0.003, 2, 0.01)
     table = course_of(model, 2, tol=1e-3).table
-    assert table.at(times) == pytest.approx(Equation(definition_of(model)).weights_at(times), abs=1e-12)
+    assert table.at(times) == pytest.approx(called(Equation(definition_of(model)), times), abs=1e-12)
     assert table.degrees.max() <= 6
 
 
