@@ -25,7 +25,7 @@ class Table:
         start, stop = self._edges[i : i + 2]
         if start <= min(listed) and max(listed) <= stop:  # as in every step
             x = (times - start) / (stop - start) * 2 - 1
-            return np.cos(np.arccos(x)[:, None] * self._orders).dot(self.series[i])
+            return self._basis(x).dot(self.series[i])
         where = self.edges[1:-1].searchsorted(times, "right")
         x = ((times - self.edges[where]) / np.diff(self.edges)[where] * 2 - 1).clip(-1, 1)
         return np.einsum("kn,nkj->nj", basis(x, len(self._orders) - 1), self.series[where])
@@ -35,7 +35,7 @@ class Table:
         i = bisect.bisect_right(self._edges, origin + offsets.max() / 2, 1, len(self._edges) - 1) - 1
         start, stop = self._edges[i : i + 2]
         x = np.minimum(np.maximum((origin - start + offsets) / (stop - start) * 2 - 1, -1), 1)
-        return np.cos(np.arccos(x)[:, None] * self._orders).dot(self.series[i])
+        return self._basis(x).dot(self.series[i])
 
     def reversed(self) -> "Table":
         """The same functions of −t."""
@@ -45,7 +45,11 @@ class Table:
 
     def on_each_stretch(self, x: np.ndarray) -> np.ndarray:
         """The values at the same x in every stretch, indexed by stretch, x and function."""
-        return np.cos(np.arccos(x)[:, None] * self._orders) @ self.series
+        return self._basis(x) @ self.series
+
+    def _basis(self, x: np.ndarray) -> np.ndarray:
+        """T_k(x), a row for each x. For a few points this is faster than the recurrence."""
+        return np.cos(np.arccos(x)[:, None] * self._orders)
 
 
 def basis(x: np.ndarray, degree: int) -> np.ndarray:
