@@ -28,8 +28,7 @@ NOISE = 16  # roundings that a value may be off by, after a few operations
 _MISFIT_OF_NOISE = 4  # the misfit that random errors make, in units of their bound
 _ZOOM = 64  # a misfit that stays on a part this much shorter is noise too
 _NOISE_SHARE, _FAINT = 1 / 8, 1e-4  # of `tol` that such noise may cost, or else of the function's peak
-# For a function without a record:
-_MOST_NOISE = 512  # roundings after many operations. A misfit that large must also look like noise
+_MOST_NOISE = 512  # roundings that a function without a record may be off by, if its misfit looks like noise
 _OUTLIERS = 8  # probes that may lie on one singular point, and say nothing of a function's usual size
 _FLAT = 4  # noise has no more than this times as much in the fit's upper half as beyond the fit
 _KNOT_FAN = 8  # a part with knots is cut at up to this many, less one
